@@ -1,0 +1,11 @@
+//! Proton dose by dynamical low-rank transport. Research software, not a medical device.
+
+#![allow(dead_code, unused_imports)]
+
+mod error;
+
+mod model;
+
+mod solver;
+
+pub use error::{Error, ErrorKind, Result};

@@ -1,0 +1,104 @@
+//! Beams: spots, and the fields that they are grouped in.
+
+use super::Composition;
+
+/// The spread of a spot in position and angle along one lateral axis, in one plane.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Optics {
+    pub sigma_mm: f64,
+    pub divergence_rad: f64,
+    /// Between position and angle; positive where the spot is widening.
+    pub correlation: f64,
+}
+
+impl Optics {
+    /// A spot that keeps its size in vacuum.
+    pub fn parallel(sigma_mm: f64) -> Self {
+        Self { sigma_mm, divergence_rad: 0.0, correlation: 0.0 }
+    }
+
+    /// The covariance of position and angle, in mm rad.
+    pub fn covariance(&self) -> f64 {
+        self.correlation * self.sigma_mm * self.divergence_rad
+    }
+
+    /// The same spot after `distance_mm` of vacuum; a negative distance goes upstream.
+    pub fn drifted(&self, distance_mm: f64) -> Self {
+        let covariance = self.covariance() + distance_mm * self.divergence_rad.powi(2);
+        let variance = self.sigma_mm.powi(2) + distance_mm * (self.covariance() + covariance);
+        let sigma_mm = variance.max(0.0).sqrt();
+        let scale = sigma_mm * self.divergence_rad;
+        let correlation = if scale > 0.0 { (covariance / scale).clamp(-1.0, 1.0) } else { 0.0 };
+        Self { sigma_mm, divergence_rad: self.divergence_rad, correlation }
+    }
+}
+
+/// One Gaussian of a spot's lateral profile.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Gaussian {
+    /// Its share of the spot's protons.
+    pub weight: f64,
+    /// Along the field's first two axes, as a drift through vacuum would give in the reference plane.
+    pub optics: [Optics; 2],
+}
+
+/// A pencil beam.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Spot {
+    /// The mean kinetic energy at the source or nozzle.
+    pub energy_mev: f64,
+    /// The standard deviation of its Gaussian spectrum; may be zero.
+    pub energy_sigma_mev: f64,
+    /// Where its axis crosses the reference plane, along the field's first two axes.
+    pub position_mm: [f64; 2],
+    /// One or two Gaussians whose weights sum to one.
+    pub profile: Vec<Gaussian>,
+    pub protons: f64,
+}
+
+/// A range shifter: a plate across the whole field, upstream of the patient.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Slab {
+    /// Its upstream face, along the beam from the reference plane.
+    pub start_mm: f64,
+    pub thickness_mm: f64,
+    pub composition: Composition,
+    pub density_g_cm3: f64,
+}
+
+/// Spots that share a direction, or that fan out from one pair of virtual sources.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Field {
+    pub name: String,
+    /// The point where the field's axis crosses the reference plane: for a plan, the isocentre.
+    pub origin_mm: [f64; 3],
+    /// Orthonormal, of either handedness: the two lateral axes, then the direction of travel.
+    pub axes: [[f64; 3]; 3],
+    /// From the reference plane back to the virtual source of each lateral axis; infinite if parallel.
+    pub source_distance_mm: [f64; 2],
+    /// Where the protons leave the nozzle and enter air, along the beam from the reference plane
+    /// (so negative). Without it they arrive through vacuum from far upstream.
+    pub nozzle_mm: Option<f64>,
+    /// In the order that the protons meet them.
+    pub slabs: Vec<Slab>,
+    pub spots: Vec<Spot>,
+}
+
+impl Field {
+    /// The width of the fan at `depth_mm` over its width in the reference plane.
+    pub fn magnification(&self, depth_mm: f64) -> [f64; 2] {
+        self.source_distance_mm.map(|distance| 1.0 + depth_mm / distance)
+    }
+
+    /// The point at `depth_mm` on the line that crosses the reference plane at `position_mm`.
+    pub fn point_mm(&self, position_mm: [f64; 2], depth_mm: f64) -> [f64; 3] {
+        let scale = self.magnification(depth_mm);
+        let local = [position_mm[0] * scale[0], position_mm[1] * scale[1], depth_mm];
+        [0, 1, 2].map(|a| self.origin_mm[a] + (0..3).map(|b| local[b] * self.axes[b][a]).sum::<f64>())
+    }
+
+    /// The kinetic energy that all spots bring.
+    pub fn energy_mev(&self) -> f64 {
+        self.spots.iter().map(|spot| spot.protons * spot.energy_mev).sum()
+    }
+}

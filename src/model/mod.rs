@@ -1,0 +1,13 @@
+//! Plain data that the other modules pass to each other.
+
+mod field;
+mod grid;
+mod medium;
+mod problem;
+mod solution;
+
+pub use field::{Field, Gaussian, Optics, Slab, Spot};
+pub use grid::{Grid, Volume};
+pub use medium::{Composition, ELEMENT_SYMBOLS, Material, Medium};
+pub use problem::{Accuracy, Method, Physics, Problem, Scattering, Scheme, Settings, Wanted};
+pub use solution::{Balance, Factors, LetSums, Solution};

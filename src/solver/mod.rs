@@ -1,0 +1,5 @@
+//! The solvers, each written once against `Backend`.
+
+mod observer;
+
+pub use observer::{Observer, Progress};
