@@ -4,6 +4,8 @@
 
 mod error;
 
+mod formats;
+
 mod model;
 
 mod solver;

@@ -5,9 +5,11 @@ mod grid;
 mod medium;
 mod problem;
 mod solution;
+mod structure;
 
 pub use field::{Field, Gaussian, Optics, Slab, Spot};
 pub use grid::{Grid, Volume};
 pub use medium::{Composition, ELEMENT_SYMBOLS, Material, Medium};
 pub use problem::{Accuracy, Method, Physics, Problem, Scattering, Scheme, Settings, Wanted};
 pub use solution::{Balance, Factors, LetSums, Solution};
+pub use structure::{Contour, Structure};

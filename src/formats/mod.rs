@@ -1,0 +1,27 @@
+//! Reading and writing files, one module a format. Every error names its file.
+
+pub mod npy;
+mod samples;
+pub mod text;
+
+use std::fs::File;
+use std::io::{self, BufReader, BufWriter, Write};
+use std::path::Path;
+
+use crate::error::{Error, Result};
+
+fn read_file<T>(path: &Path, parse: impl FnOnce(BufReader<File>) -> Result<T>) -> Result<T> {
+    if path.is_dir() {
+        return Err(Error::input("is a folder; name a file in it").at(path.display()));
+    }
+    let file = File::open(path).map_err(|cause| Error::io(path, cause))?;
+    parse(BufReader::new(file)).map_err(|error| error.at(path.display()))
+}
+
+fn write_file(path: &Path, fill: impl FnOnce(&mut BufWriter<File>) -> io::Result<()>) -> Result<()> {
+    let written = File::create(path).map(BufWriter::new).and_then(|mut file| {
+        fill(&mut file)?;
+        file.flush()
+    });
+    written.map_err(|cause| Error::io(path, cause))
+}
