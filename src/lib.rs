@@ -8,6 +8,8 @@ mod formats;
 
 mod model;
 
+mod physics;
+
 mod solver;
 
 pub use error::{Error, ErrorKind, Result};

@@ -1,0 +1,99 @@
+//! Stopping power and range.
+
+use std::sync::LazyLock;
+
+use super::elements::{electrons_mol_g, mixed_excitation_ev};
+use super::{WATER, speed_squared, table};
+use crate::model::Composition;
+
+/// 4π N_A r_e² m_e c², in MeV cm²/mol.
+const BETHE_CONSTANT: f64 = 0.307_075;
+/// Below this the tables do not follow Bethe's formula.
+const BETHE_LIMIT_MEV: f64 = 2.0;
+
+/// Rows of an energy and the twelve elements' mass stopping powers, evenly spaced in ln E.
+static ELEMENT_ROWS: LazyLock<Vec<Vec<f64>>> = LazyLock::new(|| table::rows(table::ELEMENT_STOPPING));
+
+/// Tabulated over mixed water. It takes out the 0.1 to 0.2 % that mixing leaves in every tissue's range.
+static WATER_RATIO: LazyLock<Vec<f64>> = LazyLock::new(|| {
+    let tabulated = table::column(table::MATERIAL_STOPPING, "water");
+    tabulated.iter().zip(mixed_mev_cm2_g(&WATER)).map(|(tabulated, mixed)| tabulated / mixed).collect()
+});
+
+/// The elements' tables mixed by mass, and moved by Bethe's formula to the compound's excitation energy.
+fn mixed_mev_cm2_g(composition: &Composition) -> impl Iterator<Item = f64> {
+    let free_ev = mixed_excitation_ev(composition, |element| element.excitation_ev);
+    let bound_ev = composition
+        .mean_excitation_ev
+        .unwrap_or_else(|| mixed_excitation_ev(composition, |element| element.bound_excitation_ev));
+    let shift = BETHE_CONSTANT * electrons_mol_g(composition) * (free_ev / bound_ev).ln();
+    ELEMENT_ROWS.iter().map(move |row| {
+        let mixed: f64 = row[1..].iter().zip(composition.mass_fractions).map(|(s, share)| s * share).sum();
+        // An extreme excitation energy must not turn the slowest protons' loss into a gain.
+        (mixed + shift / speed_squared(row[0].max(BETHE_LIMIT_MEV))).max(0.1 * mixed)
+    })
+}
+
+/// From one tabulated energy to the next, S = S₀ (E/E₀)^exponent.
+#[derive(Clone, Copy, Debug)]
+struct Piece {
+    log_energy: f64,
+    stopping_mev_mm: f64,
+    exponent: f64,
+    range_mm: f64,
+    /// E₀ / (S₀ (1 − exponent)), so that R = R₀ + scale ((E/E₀)^(1 − exponent) − 1).
+    scale_mm: f64,
+}
+
+impl Piece {
+    fn range_at(&self, log_energy: f64) -> f64 {
+        (self.range_mm - self.scale_mm) + self.scale_mm * ((1.0 - self.exponent) * (log_energy - self.log_energy)).exp()
+    }
+}
+
+/// Stopping power at unit density as a chain of power laws, whose range and its inverse are exact.
+/// The first and last pieces go on beyond the table.
+#[derive(Clone, Debug)]
+pub struct Stopping {
+    pieces: Vec<Piece>,
+    pieces_per_log: f64,
+}
+
+impl Stopping {
+    pub fn new(composition: &Composition) -> Self {
+        let values: Vec<f64> = mixed_mev_cm2_g(composition).zip(&*WATER_RATIO).map(|(s, r)| 0.1 * s * r).collect();
+        let (first, last) = (ELEMENT_ROWS[0][0].ln(), ELEMENT_ROWS[values.len() - 1][0].ln());
+        let pieces_per_log = (values.len() - 1) as f64 / (last - first);
+        let mut pieces: Vec<Piece> = Vec::with_capacity(values.len());
+        for (i, pair) in values.windows(2).enumerate() {
+            let log_energy = first + i as f64 / pieces_per_log;
+            let exponent = ((pair[1] / pair[0]).ln() * pieces_per_log).min(0.9);
+            let scale_mm = log_energy.exp() / (pair[0] * (1.0 - exponent));
+            let range_mm = pieces.last().map_or(scale_mm, |below| below.range_at(log_energy));
+            pieces.push(Piece { log_energy, stopping_mev_mm: pair[0], exponent, range_mm, scale_mm });
+        }
+        Self { pieces, pieces_per_log }
+    }
+
+    fn piece(&self, log_energy: f64) -> &Piece {
+        let index = ((log_energy - self.pieces[0].log_energy) * self.pieces_per_log) as usize;
+        &self.pieces[index.min(self.pieces.len() - 1)]
+    }
+
+    pub fn stopping_mev_mm(&self, energy_mev: f64) -> f64 {
+        let log_energy = energy_mev.max(1e-9).ln();
+        let piece = self.piece(log_energy);
+        piece.stopping_mev_mm * (piece.exponent * (log_energy - piece.log_energy)).exp()
+    }
+
+    pub fn range_mm(&self, energy_mev: f64) -> f64 {
+        let log_energy = energy_mev.max(0.0).ln();
+        self.piece(log_energy).range_at(log_energy)
+    }
+
+    pub fn energy_mev(&self, range_mm: f64) -> f64 {
+        let piece = &self.pieces[self.pieces.partition_point(|piece| piece.range_mm <= range_mm).saturating_sub(1)];
+        let power = ((range_mm - (piece.range_mm - piece.scale_mm)) / piece.scale_mm).max(0.0);
+        (piece.log_energy + power.ln() / (1.0 - piece.exponent)).exp()
+    }
+}
