@@ -1,0 +1,104 @@
+//! The native backend: rayon's threads, and SIMD chosen at run time.
+
+use std::ops::Range;
+use std::time::Instant;
+
+use super::{Cost, Memory, Meter, host_free_bytes};
+use crate::{Error, Result};
+
+#[derive(Debug, Default)]
+pub(crate) struct Cpu {
+    arch: pulp::Arch,
+    meter: Meter,
+}
+
+impl Cpu {
+    pub fn new() -> Self {
+        Self::default()
+    }
+
+    pub(super) fn name(&self) -> String {
+        let instructions = match self.arch {
+            pulp::Arch::Scalar => "no SIMD",
+            _ if cfg!(target_arch = "aarch64") => "NEON",
+            _ => "AVX2 and FMA",
+        };
+        let threads = rayon::current_num_threads();
+        format!("{threads} thread{}, {instructions}", if threads == 1 { "" } else { "s" })
+    }
+
+    /// Runs a kernel under the meter.
+    pub(super) fn run<T>(&self, name: &'static str, cost: Cost, kernel: impl FnOnce() -> T) -> T {
+        self.meter.dispatched(name, cost);
+        let start = self.meter.profiling().then(Instant::now);
+        let result = kernel();
+        if let Some(start) = start {
+            self.meter.timed(name, start.elapsed().as_secs_f64());
+        }
+        result
+    }
+
+    /// Compiles `work` once for each instruction set, and runs the best. Call it inside each thread's task,
+    /// and mark the closure and all that it calls `#[inline(always)]`: what is not inlined stays scalar.
+    #[inline(always)]
+    pub(super) fn simd<T>(&self, work: impl FnOnce() -> T) -> T {
+        self.arch.dispatch(work)
+    }
+}
+
+impl Memory for Cpu {
+    type Buffer = Vec<f32>;
+
+    fn zeros(&self, len: usize) -> Result<Vec<f32>> {
+        // `vec!` gets untouched zero pages but aborts on failure, so ask first.
+        let large = len > 1 << 24;
+        if Vec::<f32>::new().try_reserve_exact(len).is_err()
+            || large && host_free_bytes().is_some_and(|free| 4 * len as u64 > free)
+        {
+            return Err(out_of_memory(len));
+        }
+        self.meter.counters().buffers_created += 1;
+        Ok(vec![0.0; len])
+    }
+
+    fn len(&self, buffer: &Vec<f32>) -> usize {
+        buffer.len()
+    }
+
+    fn write(&self, buffer: &mut Vec<f32>, start: usize, values: &[f32]) {
+        self.meter.counters().bytes_uploaded += 4 * values.len() as u64;
+        buffer[start..][..values.len()].copy_from_slice(values);
+    }
+
+    fn read(&self, buffer: &Vec<f32>, range: Range<usize>) -> Result<Vec<f32>> {
+        self.meter.read_back(range.len());
+        Ok(buffer[range].to_vec())
+    }
+
+    fn copy(&self, from: &Vec<f32>, range: Range<usize>, to: &mut Vec<f32>, start: usize) {
+        self.run("copy", Cost::new(2 * range.len(), 0), || to[start..][..range.len()].copy_from_slice(&from[range]));
+    }
+
+    fn clear(&self, buffer: &mut Vec<f32>, range: Range<usize>) {
+        self.run("clear", Cost::new(range.len(), 0), || buffer[range].fill(0.0));
+    }
+
+    fn finish(&self) -> Result<()> {
+        Ok(())
+    }
+
+    fn free_bytes(&self) -> Option<u64> {
+        host_free_bytes()
+    }
+
+    fn meter(&self) -> &Meter {
+        &self.meter
+    }
+}
+
+pub(super) fn out_of_memory(len: usize) -> Error {
+    Error::device(format!(
+        "out of memory: the device has no room for an array of {:.0} MB. Use larger voxels or a lower solver.max_rank",
+        len as f64 * 4e-6
+    ))
+}

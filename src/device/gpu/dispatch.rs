@@ -1,0 +1,98 @@
+//! How a kernel is described to the engine.
+
+use std::ops::Range;
+
+use super::{Gpu, GpuBuffer};
+use crate::device::Cost;
+
+/// Windows start at a multiple of this many values: 256 bytes, which every API accepts.
+pub const WINDOW_ALIGNMENT: usize = 64;
+
+/// The values in a [`Binding::Uniform`]: 64 KiB, declared as `array<vec4f, 4096>`.
+pub const UNIFORM_LEN: usize = 16_384;
+
+/// A compute shader whose entry point is `main`. Every override constant has a default.
+pub struct Kernel {
+    pub name: &'static str,
+    pub source: &'static str,
+}
+
+/// `kernel!("blocks", "gemm")` joins shaders/common.wgsl, shaders/blocks/common.wgsl and shaders/blocks/gemm.wgsl.
+macro_rules! kernel {
+    ($folder:literal, $name:literal) => {
+        $crate::device::gpu::Kernel {
+            name: $name,
+            source: concat!(
+                include_str!(concat!(env!("CARGO_MANIFEST_DIR"), "/shaders/common.wgsl")),
+                include_str!(concat!(env!("CARGO_MANIFEST_DIR"), "/shaders/", $folder, "/common.wgsl")),
+                include_str!(concat!(env!("CARGO_MANIFEST_DIR"), "/shaders/", $folder, "/", $name, ".wgsl")),
+            ),
+        }
+    };
+}
+pub(super) use kernel;
+
+/// What a shader sees at one binding. Windows count values and start at a multiple of [`WINDOW_ALIGNMENT`].
+/// A buffer that a dispatch writes cannot be bound a second time in it.
+#[derive(Clone)]
+pub enum Binding<'a> {
+    /// `var<storage, read>`
+    Read(&'a GpuBuffer, Range<usize>),
+    /// `var<storage, read_write>`
+    Write(&'a GpuBuffer, Range<usize>),
+    /// `var<uniform>`: [`UNIFORM_LEN`] values from this start. They may reach past the buffer's end.
+    Uniform(&'a GpuBuffer, usize),
+    /// `var<storage, read>`, from the host. Empty data fills a binding that this dispatch does not use.
+    Data(&'a [u8]),
+    /// `var<uniform>`, from the host: at most 64 KiB, and the shader may declare up to that much.
+    UniformData(&'a [u8]),
+}
+
+pub struct Dispatch<'a> {
+    pub kernel: &'a Kernel,
+    /// Override constants; a bool is 0 or 1. Each set of values is compiled on first use.
+    pub constants: &'a [(&'static str, u32)],
+    /// The `var<uniform>` at binding 0 of group 0.
+    pub parameters: &'a [u8],
+    /// Bindings 1, 2 and so on, of the same kinds in every dispatch of a kernel.
+    pub bindings: &'a [Binding<'a>],
+    /// Any number; the shader finds its own with `workgroup_index`.
+    pub workgroups: usize,
+    pub cost: Cost,
+}
+
+/// The rows of a tall array that one dispatch handles.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Slab {
+    pub rows: Range<usize>,
+    /// `rows` with the halo on both sides.
+    pub reach: Range<usize>,
+}
+
+impl Slab {
+    /// The values of `rows` in an array with rows of `row_len`.
+    pub fn window(&self, row_len: usize) -> Range<usize> {
+        self.rows.start * row_len..self.rows.end * row_len
+    }
+
+    /// The values of `reach` in an array with rows of `row_len`.
+    pub fn halo_window(&self, row_len: usize) -> Range<usize> {
+        self.reach.start * row_len..self.reach.end * row_len
+    }
+}
+
+impl Gpu {
+    /// Splits `rows` so that each part, with `halo` rows on both sides, fits one binding at the longest
+    /// `row_len` in use. Both ranges start at multiples of 64 rows, which aligns windows of any row length.
+    pub(super) fn slabs(&self, rows: usize, row_len: usize, halo: usize) -> impl Iterator<Item = Slab> + use<> {
+        let halo = halo.next_multiple_of(WINDOW_ALIGNMENT);
+        let fitting = self.binding_len() / row_len.max(1);
+        // If even the least slab is too large, `dispatch` reports it.
+        let aligned = (fitting.saturating_sub(2 * halo) / WINDOW_ALIGNMENT).max(1) * WINDOW_ALIGNMENT;
+        let size = if rows <= fitting { rows.max(1) } else { aligned };
+        (0..rows).step_by(size).map(move |start| {
+            let end = rows.min(start + size);
+            Slab { rows: start..end, reach: start.saturating_sub(halo)..rows.min(end + halo) }
+        })
+    }
+}

@@ -1,0 +1,13 @@
+//! The WGSL backend. `adapter`, `engine` and `batch` make every call to wgpu; the other files only
+//! describe dispatches.
+
+mod adapter;
+mod batch;
+mod dispatch;
+mod engine;
+#[cfg(test)]
+mod tests;
+
+pub(super) use adapter::adapters;
+use dispatch::{Binding, Dispatch, Kernel, Slab, UNIFORM_LEN, WINDOW_ALIGNMENT, kernel};
+pub(crate) use engine::{Gpu, GpuBuffer};

@@ -1,0 +1,129 @@
+use std::fs;
+use std::path::Path;
+
+use naga::back::{hlsl, msl, pipeline_constants::process_overrides, spv};
+use naga::valid::{Capabilities, ValidationFlags, Validator};
+
+use super::*;
+use crate::ErrorKind;
+use crate::device::{Cost, Device, DeviceChoice, DeviceKind, Memory, testing};
+
+/// out[i] = factor · (x[i − 1] + x[i + 1]), one value a workgroup.
+const NEIGHBOURS: Kernel = Kernel {
+    name: "neighbours",
+    source: concat!(
+        include_str!("../../../shaders/common.wgsl"),
+        "struct Parameters { first: u32, count: u32, bound: u32, len: u32 }
+        @group(0) @binding(0) var<uniform> p: Parameters;
+        @group(0) @binding(1) var<storage, read> x: array<f32>;
+        @group(0) @binding(2) var<storage, read> factor: array<f32>;
+        @group(0) @binding(3) var<storage, read_write> out: array<f32>;
+        @compute @workgroup_size(1) fn main(@builtin(workgroup_id) id: vec3u) {
+            let i = workgroup_index(id);
+            if i >= p.count { return; }
+            var sum = 0.0;
+            if p.first + i > 0u { sum += x[p.first + i - 1u - p.bound]; }
+            if p.first + i + 1u < p.len { sum += x[p.first + i + 1u - p.bound]; }
+            out[i] = factor[0] * sum;
+        }"
+    ),
+};
+
+fn neighbours(gpu: &Gpu, x: &GpuBuffer, out: &mut GpuBuffer) {
+    let len = gpu.len(x);
+    for slab in gpu.slabs(len, 1, 1) {
+        gpu.dispatch(Dispatch {
+            kernel: &NEIGHBOURS,
+            constants: &[],
+            parameters: bytemuck::bytes_of(
+                &[slab.rows.start, slab.rows.len(), slab.reach.start, len].map(|n| n as u32),
+            ),
+            bindings: &[
+                Binding::Read(x, slab.halo_window(1)),
+                Binding::Data(bytemuck::bytes_of(&0.5_f32)),
+                Binding::Write(out, slab.window(1)),
+            ],
+            workgroups: slab.rows.len(),
+            cost: Cost::new(2 * slab.rows.len(), slab.rows.len()),
+        });
+    }
+}
+
+#[test]
+fn dispatches_span_many_workgroups_slabs_and_submissions() {
+    for binding_len in [1 << 20, 500] {
+        let Some(gpu) = testing::gpu() else { return };
+        let gpu = gpu.with_binding_len(binding_len);
+        gpu.meter().set_profiling(true);
+        let ramp: Vec<f32> = (0..70_001).map(|i| i as f32).collect();
+        let (x, mut out) = (gpu.upload(&ramp).unwrap(), gpu.zeros(ramp.len()).unwrap());
+        neighbours(&gpu, &x, &mut out);
+        assert_eq!(gpu.read(&out, 1..70_000).unwrap(), ramp[1..70_000]);
+        let counters = gpu.meter().take();
+        assert_eq!((counters.pipelines_created, counters.buffers_created, counters.readbacks), (1, 2, 1));
+        assert_eq!(counters.dispatches() > 100, binding_len == 500);
+    }
+}
+
+#[test]
+fn long_arrays_go_up_and_come_back_in_pieces() {
+    let Some(gpu) = testing::gpu() else { return };
+    let mut values: Vec<f32> = (0..4_500_001).map(|i| i as f32).collect();
+    let (from, mut to) = (gpu.upload(&values).unwrap(), gpu.zeros(values.len()).unwrap());
+    gpu.copy(&from, 0..values.len(), &mut to, 0);
+    gpu.clear(&mut to, 3..10);
+    values[3..10].fill(0.0);
+    assert!(gpu.read(&to, 0..values.len()).unwrap() == values);
+}
+
+#[test]
+fn failures_become_errors() {
+    let Some(gpu) = testing::gpu() else { return };
+    assert!(gpu.zeros(usize::MAX / 8).err().unwrap().to_string().contains("out of memory"));
+    let (x, mut out) = (gpu.zeros(100).unwrap(), gpu.zeros(100).unwrap());
+    gpu.lose();
+    neighbours(&gpu, &x, &mut out);
+    let error = gpu.read(&out, 0..100).unwrap_err();
+    assert_eq!(error.kind(), ErrorKind::Device);
+    assert!(error.to_string().contains("GPU"), "{error}");
+}
+
+#[test]
+fn software_is_never_chosen_silently() {
+    let hardware = Device::list().iter().any(|info| info.kind == DeviceKind::Gpu);
+    let kind = Device::open(DeviceChoice::Auto, None).unwrap().info().kind;
+    assert_eq!(kind, if hardware { DeviceKind::Gpu } else { DeviceKind::Cpu });
+    assert_eq!(Device::open(DeviceChoice::Gpu, None).is_ok(), hardware);
+    assert!(Device::open(DeviceChoice::Auto, Some(999)).is_err());
+}
+
+/// Finds the kernels on disk and joins them as `kernel!` does.
+#[test]
+fn every_shader_translates_to_spirv_msl_and_hlsl() {
+    let root = Path::new(env!("CARGO_MANIFEST_DIR")).join("shaders");
+    let entries = |folder: &Path| fs::read_dir(folder).unwrap().map(|entry| entry.unwrap().path());
+    let mut sources = vec![("neighbours".to_owned(), NEIGHBOURS.source.to_owned())];
+    for folder in entries(&root).filter(|path| path.is_dir()) {
+        for file in entries(&folder).filter(|file| !file.ends_with("common.wgsl")) {
+            let parts = [&root.join("common.wgsl"), &folder.join("common.wgsl"), &file];
+            sources.push((file.display().to_string(), parts.map(|part| fs::read_to_string(part).unwrap()).concat()));
+        }
+    }
+    for (name, source) in sources {
+        let module =
+            naga::front::wgsl::parse_str(&source).unwrap_or_else(|e| panic!("{name}: {}", e.emit_to_string(&source)));
+        // No capabilities: no f64, f16, subgroups or float atomics.
+        let info = Validator::new(ValidationFlags::all(), Capabilities::empty())
+            .validate(&module)
+            .unwrap_or_else(|e| panic!("{name}: {}", e.emit_to_string(&source)));
+        let (module, info) = process_overrides(&module, &info, None, &Default::default()).expect(&name);
+        assert!(!spv::write_vec(&module, &info, &Default::default(), None).expect(&name).is_empty());
+        let options = msl::Options { lang_version: (2, 1), ..Default::default() };
+        let (_, metal) = msl::write_string(&module, &info, &options, &Default::default()).expect(&name);
+        assert!(matches!(metal.entry_point_names[..], [Ok(_)]), "{name}");
+        let mut text = String::new();
+        let written =
+            hlsl::Writer::new(&mut text, &Default::default(), &Default::default()).write(&module, &info, None);
+        assert!(matches!(written.expect(&name).entry_point_names[..], [Ok(_)]), "{name}");
+    }
+}
