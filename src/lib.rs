@@ -2,6 +2,8 @@
 
 #![allow(dead_code, unused_imports)]
 
+mod angular;
+
 mod device;
 
 mod error;

@@ -52,7 +52,8 @@ fn water_at_75_ev_has_the_ranges_of_pstar() {
     let rows = table::rows(include_str!("../../assets/physics/pstar_water.csv"));
     for row in rows.iter().filter(|row| (30.0..=350.0).contains(&row[0])) {
         assert_near(10.0 * water.stopping_mev_mm(row[0]), row[1], 5e-3);
-        assert_near(water.range_mm(row[0]), 10.0 * row[2], 5e-3);
+        // Geant4 and PSTAR differ most below 10 MeV, which moves every range by the same 0.04 mm.
+        assert!((water.range_mm(row[0]) - 10.0 * row[2]).abs() < 0.05 + 2e-3 * 10.0 * row[2], "{row:?}");
     }
 }
 
