@@ -1,0 +1,3 @@
+//! Marching in energy.
+
+pub mod tracer;
