@@ -71,6 +71,7 @@ pub struct Uncollided {
     /// What they deposit, on the medium's grid. The balance lacks the energy of those that scatter.
     pub solution: Solution,
     fields: Vec<TracedField>,
+    directions: Vec<[f64; 3]>,
 }
 
 struct TracedField {
@@ -126,10 +127,19 @@ impl TracedField {
 }
 
 impl Uncollided {
-    /// Adds to each cell the number of a field's protons whose first collision is there, at an energy
-    /// between edges `step` and `step + 1`. Returns the cells touched.
-    pub fn scattered(&self, field: usize, step: usize, protons: &mut [f32]) -> Range<usize> {
-        self.fields[field].spread(&self.solution.grid, |track| &track.scattered[step], protons)
+    /// The distinct directions of the fields.
+    pub fn directions(&self) -> &[[f64; 3]] {
+        &self.directions
+    }
+
+    /// Adds to each cell the number of protons that arrive in one of the [`Uncollided::directions`] and
+    /// first collide there, at an energy between edges `step` and `step + 1`. Returns the cells touched.
+    pub fn scattered(&self, direction: usize, step: usize, protons: &mut [f32]) -> Range<usize> {
+        (self.fields.iter().filter(|field| field.bundle.direction == self.directions[direction]))
+            .map(|field| field.spread(&self.solution.grid, |track| &track.scattered[step], protons))
+            .filter(|cells| !cells.is_empty())
+            .reduce(|a, b| a.start.min(b.start)..a.end.max(b.end))
+            .unwrap_or(0..0)
     }
 }
 
@@ -151,8 +161,11 @@ pub fn trace(
         .collect();
 
     let mut solution = Solution::empty(medium.grid, &problem.wanted);
-    let mut traced = Vec::new();
+    let (mut traced, mut directions) = (Vec::new(), Vec::new());
     for bundle in bundles {
+        if !directions.contains(&bundle.direction) {
+            directions.push(bundle.direction);
+        }
         let mut trace_layer = |layer: &Layer| -> Result<Vec<Option<Track>>> {
             let groups = Groups::new(layer.spectrum, edges_mev, &rates);
             let energy_mev = groups.energy_mev(&groups.initial, 0..groups.initial.len());
@@ -171,5 +184,5 @@ pub fn trace(
         field.score(&mut solution);
         traced.push(field);
     }
-    Ok(Uncollided { solution, fields: traced })
+    Ok(Uncollided { solution, fields: traced, directions })
 }

@@ -35,7 +35,7 @@ pub struct Layer {
 }
 
 pub struct Bundle {
-    direction: [f64; 3],
+    pub direction: [f64; 3],
     pub station_mm: f64,
     pub rays: Vec<Ray>,
     /// The material of each station. A ray's materials are the beginning of its path.

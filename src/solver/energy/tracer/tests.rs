@@ -53,9 +53,9 @@ fn run(problem: &Problem, order: usize) -> (Uncollided, Vec<f64>) {
 
 fn scattered(uncollided: &Uncollided, step: usize) -> Vec<f32> {
     let mut protons = vec![0.0; uncollided.solution.grid.voxel_count()];
-    for field in 0..uncollided.fields.len() {
+    for direction in 0..uncollided.directions().len() {
         let mut own = vec![0.0; protons.len()];
-        for cell in uncollided.scattered(field, step, &mut own) {
+        for cell in uncollided.scattered(direction, step, &mut own) {
             protons[cell] += own[cell];
         }
     }
@@ -206,6 +206,16 @@ fn identical_rays_are_traced_once_and_an_insert_moves_the_range() {
         moments(&grid, &row, |point| point.z)[0]
     };
     assert_near(depth(9) - depth(10), 6.0, 1e-3);
+}
+
+#[test]
+fn fields_of_one_direction_share_a_source() {
+    let mut problem = column(30.0, 0.01);
+    let single = sum(&scattered(&run(&problem, 19).0, STEPS / 2));
+    problem.fields.push(problem.fields[0].clone());
+    let (uncollided, _) = run(&problem, 19);
+    assert_eq!(uncollided.directions(), [[0.0, 0.0, 1.0]]);
+    assert_near(sum(&scattered(&uncollided, STEPS / 2)), 2.0 * single, 1e-6);
 }
 
 #[test]
