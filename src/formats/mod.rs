@@ -1,14 +1,24 @@
 //! Reading and writing files, one module a format. Every error names its file.
 
+pub mod dicom;
+mod header;
+pub mod metaimage;
+pub mod nifti;
 pub mod npy;
+mod nrrd;
+mod placement;
 mod samples;
 pub mod text;
+mod volume;
 
 use std::fs::File;
 use std::io::{self, BufReader, BufWriter, Write};
 use std::path::Path;
 
+pub use self::volume::read_volume;
 use crate::error::{Error, Result};
+
+const GZIP_MAGIC: &[u8] = &[0x1F, 0x8B];
 
 fn read_file<T>(path: &Path, parse: impl FnOnce(BufReader<File>) -> Result<T>) -> Result<T> {
     if path.is_dir() {

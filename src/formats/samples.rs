@@ -97,3 +97,10 @@ pub fn damaged(cause: io::Error) -> Error {
         _ => format!("the file is damaged ({cause}); copy or export it again"),
     })
 }
+
+/// Writes little-endian 32-bit floats.
+pub fn write(writer: &mut (impl io::Write + ?Sized), values: &[f32]) -> io::Result<()> {
+    values
+        .chunks(1 << 14)
+        .try_for_each(|block| writer.write_all(&block.iter().flat_map(|value| value.to_le_bytes()).collect::<Vec<_>>()))
+}

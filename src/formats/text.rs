@@ -56,6 +56,18 @@ pub fn quoted(text: &str) -> String {
     format!("\"{short}\"")
 }
 
+/// Up to `limit` characters of a label, for a header that holds one line of ASCII.
+pub fn ascii(label: &str, limit: usize) -> String {
+    let plain = |c: char| match c {
+        'µ' => 'u',
+        '³' => '3',
+        '\\' => '/',
+        ' '..='~' => c,
+        _ => ' ',
+    };
+    label.chars().take(limit).map(plain).collect()
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;

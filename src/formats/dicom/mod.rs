@@ -1,0 +1,59 @@
+//! DICOM: CT series, RT Ion Plan, RT Structure Set and RT Dose.
+
+mod dataset;
+mod dose;
+mod file;
+mod pixels;
+
+use dicom_dictionary_std::{tags, uids};
+
+use self::dataset::Dataset;
+pub use self::dose::{Dose, read_dose};
+pub use self::file::is_dicom;
+use super::text::quoted;
+use crate::error::{Error, Result};
+
+/// The kinds of file that are read.
+#[derive(Clone, Copy, Debug, PartialEq)]
+enum Kind {
+    Ct,
+    Plan,
+    Structures,
+    Dose,
+}
+
+impl Kind {
+    fn of_class(uid: &str) -> Option<Self> {
+        match uid {
+            uids::CT_IMAGE_STORAGE | uids::ENHANCED_CT_IMAGE_STORAGE => Some(Self::Ct),
+            uids::LEGACY_CONVERTED_ENHANCED_CT_IMAGE_STORAGE => Some(Self::Ct),
+            uids::RT_ION_PLAN_STORAGE | uids::RT_PLAN_STORAGE => Some(Self::Plan),
+            uids::RT_STRUCTURE_SET_STORAGE => Some(Self::Structures),
+            uids::RT_DOSE_STORAGE => Some(Self::Dose),
+            _ => None,
+        }
+    }
+
+    /// The class decides, since screenshots and dose reports also have the modality CT.
+    fn of(dataset: &Dataset) -> Option<Self> {
+        Self::of_class(&dataset.text(tags::SOP_CLASS_UID)?)
+    }
+
+    fn name(self) -> &'static str {
+        match self {
+            Self::Ct => "CT image",
+            Self::Plan => "RT Ion Plan",
+            Self::Structures => "RT Structure Set",
+            Self::Dose => "RT Dose",
+        }
+    }
+
+    fn expect(self, dataset: &Dataset) -> Result<()> {
+        if Self::of(dataset) == Some(self) {
+            return Ok(());
+        }
+        let Some(class) = dataset.text(tags::SOP_CLASS_UID) else { return Err(dataset::missing(tags::SOP_CLASS_UID)) };
+        let modality = quoted(&dataset.code(tags::MODALITY));
+        Err(Error::input(format!("is no {}: its modality is {modality}, its class {}", self.name(), quoted(&class))))
+    }
+}
