@@ -13,9 +13,17 @@ use super::write_file;
 use crate::error::{Error, Result};
 use crate::model::{Grid, Volume};
 
+fn read_header(reader: &mut impl BufRead) -> Result<Header> {
+    Header::read(reader, '=', |line| line.to_lowercase().starts_with("elementdatafile"))
+}
+
+pub(super) fn label(mut reader: impl BufRead) -> Option<String> {
+    read_header(&mut reader).ok()?.get(&["Comment"]).map(str::to_owned)
+}
+
 /// A separate data file is looked for in `folder`.
 pub(super) fn parse(mut reader: impl BufRead, folder: &Path) -> Result<Volume> {
-    let header = Header::read(&mut reader, '=', |line| line.to_lowercase().starts_with("elementdatafile"))?;
+    let header = read_header(&mut reader)?;
     let shape = header.shape("NDims", "DimSize")?;
     let spacing: [f64; 3] = header.numbers(&["ElementSpacing", "ElementSize"])?.unwrap_or([1.0; 3]);
     let origin_mm = header.numbers(&["Offset", "Position", "Origin"])?.unwrap_or([0.0; 3]);

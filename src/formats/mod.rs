@@ -1,5 +1,8 @@
 //! Reading and writing files, one module a format. Every error names its file.
 
+mod beam_model;
+mod calibration;
+mod ct;
 pub mod dicom;
 mod header;
 pub mod metaimage;
@@ -7,7 +10,10 @@ pub mod nifti;
 pub mod npy;
 mod nrrd;
 mod placement;
+mod plan;
 mod samples;
+mod spot_list;
+mod table;
 pub mod text;
 mod volume;
 
@@ -15,7 +21,11 @@ use std::fs::File;
 use std::io::{self, BufReader, BufWriter, Write};
 use std::path::Path;
 
-pub use self::volume::read_volume;
+pub use self::beam_model::BeamModel;
+pub use self::calibration::Calibration;
+pub use self::ct::{Ct, CtOptions, Override, read_ct};
+pub use self::plan::{Beam, Delivery, PatientPosition, Plan, RangeShifter, read_plan};
+pub use self::volume::{read_label, read_volume};
 use crate::error::{Error, Result};
 
 const GZIP_MAGIC: &[u8] = &[0x1F, 0x8B];

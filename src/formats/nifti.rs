@@ -103,6 +103,12 @@ pub(super) fn starts(bytes: &[u8]) -> bool {
     [348_u32, 540].iter().any(|size| bytes.starts_with(&size.to_le_bytes()) || bytes.starts_with(&size.to_be_bytes()))
 }
 
+pub(super) fn label(mut reader: impl Read) -> Option<String> {
+    let mut bytes = [0; DESCRIP + 80];
+    reader.read_exact(&mut bytes).ok()?;
+    bytes[DESCRIP..].split(|&byte| byte == 0).next().map(|label| String::from_utf8_lossy(label).into())
+}
+
 pub(super) fn parse(mut reader: impl Read) -> Result<Volume> {
     let mut bytes = [0; HEADER_BYTES];
     reader.read_exact(&mut bytes).map_err(samples::damaged)?;

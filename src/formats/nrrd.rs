@@ -14,6 +14,10 @@ use crate::model::Volume;
 
 pub const MAGIC: &[u8] = b"NRRD000";
 
+pub(super) fn label(mut reader: impl BufRead) -> Option<String> {
+    Header::read(&mut reader, ':', str::is_empty).ok()?.get(&["content"]).map(str::to_owned)
+}
+
 /// A separate data file is looked for in `folder`.
 pub(super) fn parse(mut reader: impl BufRead, folder: &Path) -> Result<Volume> {
     let header = Header::read(&mut reader, ':', str::is_empty)?;

@@ -83,9 +83,14 @@ impl File {
         Ok(Self { bytes, start, syntax, transfer_syntax, class })
     }
 
+    /// All but the file header, which differs between copies that went through an archive.
+    pub fn content(&self) -> &[u8] {
+        &self.bytes[self.start..]
+    }
+
     /// The elements up to those of `last_group`, and whether more follow.
     pub fn dataset(&self, last_group: u16) -> Result<(Dataset<'_>, bool)> {
-        let mut rest = &self.bytes[self.start..];
+        let mut rest = self.content();
         Ok((Dataset::parse(&mut rest, self.syntax, last_group)?, rest.len() > 1))
     }
 }

@@ -2,14 +2,25 @@
 
 mod dataset;
 mod dose;
+mod dose_writer;
 mod file;
+mod folder;
+mod identity;
 mod pixels;
+mod plan;
+mod series;
+mod structures;
 
 use dicom_dictionary_std::{tags, uids};
 
 use self::dataset::Dataset;
 pub use self::dose::{Dose, read_dose};
+pub use self::dose_writer::{DoseLabel, write_dose};
 pub use self::file::is_dicom;
+pub use self::identity::Identity;
+pub(super) use self::plan::read_plan;
+pub(super) use self::series::read_series;
+pub use self::structures::read_structures;
 use super::text::quoted;
 use crate::error::{Error, Result};
 
@@ -46,6 +57,11 @@ impl Kind {
             Self::Structures => "RT Structure Set",
             Self::Dose => "RT Dose",
         }
+    }
+
+    /// What a planning system calls the plan or structure set.
+    fn label(self, dataset: &Dataset) -> Option<String> {
+        dataset.text(if self == Self::Plan { tags::RT_PLAN_LABEL } else { tags::STRUCTURE_SET_LABEL })
     }
 
     fn expect(self, dataset: &Dataset) -> Result<()> {

@@ -1,0 +1,205 @@
+//! A CT, and the medium that it stands for.
+
+use std::path::Path;
+
+use super::calibration::Calibration;
+use super::dicom::{self, Identity};
+use super::placement::Placement;
+use super::plan::PatientPosition;
+use super::{npy, read_volume, samples};
+use crate::error::{Error, Result};
+use crate::model::{Composition, Grid, Material, Medium, Structure, Volume};
+use crate::physics::schneider;
+
+/// Scanners saturate near 3071, and bone stays well below this.
+const METAL_NUMBER: f64 = 3000.0;
+
+#[derive(Clone, Debug, Default)]
+pub struct CtOptions {
+    /// The UID, number or description of the series, for a folder that holds several.
+    pub series: Option<String>,
+    /// The voxel size of a .npy array.
+    pub npy_spacing_mm: Option<[f64; 3]>,
+    /// The centre of its first voxel. Without it, the array's corner is at the origin.
+    pub npy_origin_mm: Option<[f64; 3]>,
+}
+
+/// A material that replaces the CT in every voxel that lies at least half inside a structure.
+#[derive(Clone, Copy, Debug)]
+pub struct Override<'a> {
+    pub structure: &'a Structure,
+    pub composition: Composition,
+    pub density_g_cm3: f64,
+}
+
+#[derive(Clone, Debug)]
+pub struct Ct {
+    /// The grid of its medium.
+    pub grid: Grid,
+    /// Only a DICOM series has one.
+    pub identity: Option<Identity>,
+    pub(super) position: Option<PatientPosition>,
+    /// CT numbers, slice after slice, as [`code`] gives them, so that they become the medium's indices in place.
+    pub(super) codes: Vec<u16>,
+    /// Where the slices begin and end along z, if they are not those of `grid`.
+    pub(super) uneven_edges_mm: Option<Vec<f64>>,
+}
+
+/// The nearest CT number from −32768 to 32767, counted from the lowest.
+pub(super) fn code(number: f64) -> u16 {
+    (number + 32768.5) as u16
+}
+
+fn number(code: usize) -> f64 {
+    code as f64 - 32768.0
+}
+
+/// Reads a folder of DICOM files, or a MetaImage, NIfTI, NRRD or .npy file, of CT numbers.
+pub fn read_ct(path: &Path, options: &CtOptions, warnings: &mut Vec<String>) -> Result<Ct> {
+    let refuse = |message: &str| Err(Error::input(message).at(path.display()));
+    let is_npy = !path.is_dir() && path.extension().is_some_and(|extension| extension.eq_ignore_ascii_case("npy"));
+    if !is_npy && (options.npy_spacing_mm.is_some() || options.npy_origin_mm.is_some()) {
+        return refuse("gives its own voxel size and origin; ct.voxel_mm and ct.origin_mm are for .npy only");
+    }
+    if path.is_dir() {
+        return dicom::read_series(path, options.series.as_deref(), warnings);
+    }
+    if dicom::is_dicom(path) {
+        return refuse("is one DICOM file; set ct.path to the folder that holds the whole CT series");
+    }
+    let Volume { grid, values } = if is_npy { read_array(path, options)? } else { read_volume(path)? };
+    let codes = values.iter().map(|&value| code(value.into())).collect();
+    Ok(Ct { grid, identity: None, position: None, codes, uneven_edges_mm: None })
+}
+
+fn read_array(path: &Path, options: &CtOptions) -> Result<Volume> {
+    let at_path = |error: Error| error.at(path.display());
+    let Some([dx, dy, dz]) = options.npy_spacing_mm else {
+        return Err(at_path(Error::input("a .npy array has no voxel size; give ct.voxel_mm")));
+    };
+    let array = npy::read(path)?;
+    let [nz, ny, nx] = array.shape[..] else {
+        return Err(at_path(Error::input(format!("its shape is {:?}; a CT is (nz, ny, nx)", array.shape))));
+    };
+    let placement = Placement {
+        shape: [nx, ny, nz],
+        steps_mm: [[dx, 0.0, 0.0], [0.0, dy, 0.0], [0.0, 0.0, dz]],
+        origin_mm: options.npy_origin_mm.unwrap_or([dx / 2.0, dy / 2.0, dz / 2.0]),
+    };
+    Ok(placement.layout().map_err(at_path)?.volume(array.values))
+}
+
+impl Ct {
+    /// Density comes from the calibration and composition from Schneider's tissues. Later overrides win.
+    pub fn into_medium(
+        self,
+        calibration: &Calibration,
+        overrides: &[Override],
+        warnings: &mut Vec<String>,
+    ) -> Result<Medium> {
+        let mut counts = histogram(&self.codes);
+        warn_of_numbers(&counts, calibration, warnings);
+        let densities: Vec<f64> = (0..counts.len()).map(|code| calibration.density_g_cm3(number(code))).collect();
+        let mut voxels = self.codes;
+        if let Some(edges_mm) = &self.uneven_edges_mm {
+            voxels = resample(&voxels, edges_mm, &self.grid, &densities)?;
+            counts = histogram(&voxels);
+        }
+
+        let (mut materials, mut indices) = (Vec::new(), vec![0; counts.len()]);
+        for code in (0..counts.len()).filter(|&code| counts[code] > 0) {
+            let clamped = number(code).clamp(*calibration.range().start(), *calibration.range().end());
+            let material =
+                Material { composition: schneider::composition_index(clamped), density_g_cm3: densities[code] };
+            if materials.last() != Some(&material) {
+                materials.push(material);
+            }
+            indices[code] = (materials.len() - 1) as u16;
+        }
+        voxels.iter_mut().for_each(|voxel| *voxel = indices[usize::from(*voxel)]);
+        let mut medium =
+            Medium { grid: self.grid, compositions: schneider::compositions().to_vec(), materials, voxels };
+        overrides.iter().try_for_each(|replacement| replacement.apply(&mut medium))?;
+        Ok(medium)
+    }
+}
+
+impl Override<'_> {
+    fn apply(&self, medium: &mut Medium) -> Result<()> {
+        let index = u16::try_from(medium.materials.len())
+            .map_err(|_| Error::input("the CT numbers and overrides make more than 65536 materials"))?;
+        medium.materials.push(Material { composition: medium.compositions.len(), density_g_cm3: self.density_g_cm3 });
+        medium.compositions.push(self.composition);
+        let mut changed = false;
+        self.structure.cover(&medium.grid, |first, shares| {
+            for (voxel, _) in medium.voxels[first..].iter_mut().zip(shares).filter(|&(_, &share)| share >= 0.5) {
+                (*voxel, changed) = (index, true);
+            }
+        });
+        if !changed {
+            let name = &self.structure.name;
+            return Err(Error::input(format!("structure \"{name}\" fills no voxel of the CT; remove its override")));
+        }
+        Ok(())
+    }
+}
+
+fn histogram(codes: &[u16]) -> Vec<usize> {
+    let mut counts = vec![0; 1 << 16];
+    // Most of a CT is runs of air, and adding to one counter over and over is slow.
+    codes.chunk_by(u16::eq).for_each(|run| counts[usize::from(run[0])] += run.len());
+    counts
+}
+
+fn warn_of_numbers(counts: &[usize], calibration: &Calibration, warnings: &mut Vec<String>) {
+    let count = |wanted: &dyn Fn(f64) -> bool| -> usize {
+        counts.iter().enumerate().filter(|&(code, _)| wanted(number(code))).map(|(_, count)| count).sum()
+    };
+    let (low, high) = calibration.range().into_inner();
+    for (voxels, side, limit) in [(count(&|n| n < low), "below", low), (count(&|n| n > high), "above", high)] {
+        if voxels > 0 {
+            warnings
+                .push(format!("{voxels} voxels have CT numbers {side} the calibration and were clamped to {limit}"));
+        }
+    }
+    if let voxels @ 1.. = count(&|n| n >= METAL_NUMBER) {
+        warnings.push(format!("{voxels} voxels have CT numbers of {METAL_NUMBER} or more; metal needs an override"));
+    }
+    if count(&|n| n < 0.0) == 0 {
+        warnings
+            .push("no CT number is negative, though air is -1000; check that the image is in Hounsfield units".into());
+    }
+    let water = calibration.density_g_cm3(0.0);
+    if !(0.9..=1.1).contains(&water) {
+        warnings.push(format!("the calibration gives water, CT number 0, a density of {water:.3} g/cm³"));
+    }
+}
+
+/// Moves slices between `edges_mm` to those of `grid`. A voxel that mixes slices gets the CT number of their
+/// mean density, not their mean CT number, so mass is kept to within the step between two CT numbers.
+fn resample(codes: &[u16], edges_mm: &[f64], grid: &Grid, densities: &[f64]) -> Result<Vec<u16>> {
+    let pixels = grid.shape[0] * grid.shape[1];
+    let mut resampled = Vec::with_capacity(samples::count(&grid.shape)?);
+    let mut sources = vec![Vec::new(); grid.shape[2]];
+    for (slice, edges) in codes.chunks(pixels).zip(edges_mm.windows(2)) {
+        for (z, length_mm) in grid.overlaps(2, edges[0], edges[1]) {
+            sources[z].push((slice, length_mm / grid.spacing_mm[2]));
+        }
+    }
+    let density = |code: u16| densities[usize::from(code)];
+    let lighter = |a: &u16, b: &u16| density(*a).total_cmp(&density(*b));
+    for sources in sources {
+        resampled.extend((0..pixels).map(|pixel| {
+            let mixed = sources.iter().map(|(slice, _)| slice[pixel]);
+            let mean: f64 = sources.iter().map(|(slice, share)| share * density(slice[pixel])).sum();
+            let (mut light, mut heavy) =
+                (mixed.clone().min_by(lighter).unwrap_or(0), mixed.max_by(lighter).unwrap_or(0));
+            while light.abs_diff(heavy) > 1 {
+                let middle = light.midpoint(heavy);
+                *(if density(middle) < mean { &mut light } else { &mut heavy }) = middle;
+            }
+            if mean - density(light) < density(heavy) - mean { light } else { heavy }
+        }));
+    }
+    Ok(resampled)
+}
