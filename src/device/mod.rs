@@ -1,5 +1,6 @@
 //! Where the arithmetic runs: the [`Backend`] trait, and its CPU and WGSL implementations.
 
+pub(crate) mod blocks;
 mod choice;
 mod cpu;
 mod gpu;
@@ -64,7 +65,7 @@ pub(crate) trait Memory: Sync {
 }
 
 /// All that a solver may ask of a device.
-pub(crate) trait Backend: Memory {}
+pub(crate) trait Backend: Memory + blocks::BlockKernels {}
 
 impl Backend for Cpu {}
 impl Backend for Gpu {}

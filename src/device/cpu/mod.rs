@@ -1,5 +1,7 @@
 //! The native backend: rayon's threads, and SIMD chosen at run time.
 
+mod blocks;
+
 use std::ops::Range;
 use std::time::Instant;
 

@@ -70,6 +70,15 @@ pub struct Slab {
 }
 
 impl Slab {
+    /// Cuts it into parts of at most `rows`, a multiple of 64, each with the same `halo`.
+    pub fn split(self, rows: usize, halo: usize) -> impl Iterator<Item = Self> {
+        let halo = halo.next_multiple_of(WINDOW_ALIGNMENT);
+        self.rows.clone().step_by(rows).map(move |start| {
+            let end = self.rows.end.min(start + rows);
+            Self { rows: start..end, reach: start.saturating_sub(halo)..self.reach.end.min(end + halo) }
+        })
+    }
+
     /// The values of `rows` in an array with rows of `row_len`.
     pub fn window(&self, row_len: usize) -> Range<usize> {
         self.rows.start * row_len..self.rows.end * row_len
@@ -90,9 +99,6 @@ impl Gpu {
         // If even the least slab is too large, `dispatch` reports it.
         let aligned = (fitting.saturating_sub(2 * halo) / WINDOW_ALIGNMENT).max(1) * WINDOW_ALIGNMENT;
         let size = if rows <= fitting { rows.max(1) } else { aligned };
-        (0..rows).step_by(size).map(move |start| {
-            let end = rows.min(start + size);
-            Slab { rows: start..end, reach: start.saturating_sub(halo)..rows.min(end + halo) }
-        })
+        Slab { rows: 0..rows, reach: 0..rows }.split(size, halo)
     }
 }

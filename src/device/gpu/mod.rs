@@ -3,6 +3,7 @@
 
 mod adapter;
 mod batch;
+mod blocks;
 mod dispatch;
 mod engine;
 #[cfg(test)]
