@@ -4,16 +4,31 @@
 
 mod angular;
 
+mod case;
+
+#[doc(hidden)]
+pub mod cli;
+
 mod device;
 
 mod error;
 
 mod formats;
 
+mod job;
+
 mod model;
+
+mod output;
 
 mod physics;
 
 mod solver;
 
+pub use case::Case;
+pub use device::{Device, DeviceChoice, DeviceInfo, DeviceKind};
 pub use error::{Error, ErrorKind, Result};
+pub use job::Job;
+pub use model::{Grid, Volume};
+pub use output::Results;
+pub use solver::{Observer, Progress};

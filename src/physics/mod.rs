@@ -10,6 +10,7 @@ mod table;
 #[cfg(test)]
 mod tests;
 
+pub use elements::{electrons_mol_g, mixed_excitation_ev};
 pub use nuclear::Nuclear;
 pub use substance::{AIR, AIR_DENSITY_G_CM3, LEXAN, PMMA, Substance, WATER, water};
 

@@ -2,5 +2,7 @@
 
 mod energy;
 mod observer;
+mod unavailable;
 
 pub use observer::{Observer, Progress};
+pub use unavailable::{check, memory_bytes, solve};

@@ -1,0 +1,77 @@
+//! The command line.
+
+mod check;
+mod options;
+mod progress;
+mod run;
+
+use std::ffi::OsString;
+use std::io::Write;
+
+use clap::{Parser, Subcommand};
+use options::{CaseArgs, DeviceArgs};
+
+use crate::{Device, ErrorKind, Result};
+
+/// Proton dose by dynamical low-rank transport. Research software, not a medical device.
+#[derive(Parser)]
+#[command(name = "lowbeam", bin_name = "lowbeam", version)]
+struct Cli {
+    #[command(subcommand)]
+    command: Command,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    /// Compute the dose of a case
+    Run(run::Args),
+    /// Validate a case; show what was understood and the memory it will need
+    Check(CaseArgs),
+    /// List the devices that can be used
+    Devices,
+}
+
+/// Runs the command line, whose first argument is the program's name, and returns the exit status.
+pub fn main(arguments: impl IntoIterator<Item = OsString>) -> u8 {
+    let cli = match Cli::try_parse_from(arguments) {
+        Ok(cli) => cli,
+        Err(usage) => {
+            let _ = usage.print();
+            return if usage.use_stderr() { 2 } else { 0 };
+        }
+    };
+    let _ = env_logger::Builder::from_env(env_logger::Env::default().default_filter_or("off")).try_init();
+    let outcome = match cli.command {
+        Command::Run(args) => run::run(&args),
+        Command::Check(args) => check::run(&args),
+        Command::Devices => devices(),
+    };
+    match outcome {
+        Ok(()) => 0,
+        Err(error) if error.kind() == ErrorKind::Cancelled => {
+            note("Stopped. No result was written.");
+            130
+        }
+        Err(error) => {
+            note(&format!("error: {error}"));
+            1
+        }
+    }
+}
+
+fn devices() -> Result<()> {
+    for device in Device::list() {
+        print(&format!("{:8} {}  {}", device.kind, device.index, device.name));
+    }
+    Ok(())
+}
+
+/// A line on standard output. Unlike `println!`, it does not panic when the reader has gone.
+fn print(line: &str) {
+    let _ = writeln!(std::io::stdout(), "{line}");
+}
+
+/// A line on standard error.
+fn note(line: &str) {
+    let _ = writeln!(std::io::stderr(), "{line}");
+}

@@ -1,0 +1,74 @@
+//! What was understood of a case, in words.
+
+use serde::Serialize;
+
+use super::files;
+use crate::case::Setup;
+use crate::model::{Field, Grid, Method};
+
+/// Lines of a label and a text.
+pub fn describe(setup: &Setup) -> Vec<(String, String)> {
+    let problem = &setup.problem;
+    let mut lines = Vec::new();
+    let mut add = |label: &str, text: String| lines.push((label.to_owned(), text));
+    add(if setup.spec.phantom.is_some() { "Phantom" } else { "CT" }, grid(&problem.medium.grid));
+    let densities = span(problem.medium.materials.iter().map(|material| material.density_g_cm3), 4);
+    add("Materials", format!("{}, of {densities} g/cm³", problem.medium.materials.len()));
+    for (i, one) in problem.fields.iter().enumerate() {
+        add(&format!("Field {}", i + 1), field(one));
+    }
+    let nuclear = if problem.physics.nuclear { "on" } else { "off" };
+    add("Physics", format!("{} scattering, nuclear interactions {nuclear}", word(problem.physics.scattering)));
+    let settings = &problem.settings;
+    let solver = [
+        Some(format!("{} method", word(settings.method))),
+        (settings.method != Method::Depth).then(|| format!("{} scheme", word(settings.scheme))),
+        Some(format!("{} accuracy", word(settings.accuracy))),
+        settings.angular_order.map(|order| format!("P_{order}")),
+        settings.tolerance.map(|tolerance| format!("tolerance {tolerance}")),
+        settings.max_rank.map(|rank| format!("rank at most {rank}")),
+    ];
+    add("Solver", solver.into_iter().flatten().collect::<Vec<_>>().join(", "));
+    add("Dose grid", grid(&problem.dose_grid));
+    add("Files", files::names(setup).join(", "));
+    lines
+}
+
+fn grid(grid: &Grid) -> String {
+    let shape = grid.shape.map(|count| count.to_string()).join(" x ");
+    let spacing = grid.spacing_mm.map(|size| rounded(size, 3)).join(" x ");
+    format!("{shape} voxels of {spacing} mm, from {} to {} mm", point(grid.min_mm()), point(grid.max_mm()))
+}
+
+fn field(field: &Field) -> String {
+    let spots = if field.spots.len() == 1 { "1 spot".into() } else { format!("{} spots", field.spots.len()) };
+    let energies = span(field.spots.iter().map(|spot| spot.energy_mev), 2);
+    let sigmas = span(field.spots.iter().flat_map(|spot| spot.profile[0].optics.map(|optics| optics.sigma_mm)), 2);
+    let protons: f64 = field.spots.iter().map(|spot| spot.protons).sum();
+    let shifters: String =
+        field.slabs.iter().map(|slab| format!(", range shifter of {} mm", rounded(slab.thickness_mm, 2))).collect();
+    let (direction, origin) = (point(field.axes[2]), point(field.origin_mm));
+    format!(
+        "{spots} of {energies} MeV, sigma {sigmas} mm, {protons:.4e} protons, along {direction} through {origin} mm{shifters}"
+    )
+}
+
+fn span(values: impl Iterator<Item = f64>, digits: i32) -> String {
+    let (low, high) = values.fold((f64::MAX, f64::MIN), |(low, high), value| (low.min(value), high.max(value)));
+    let (low, high) = (rounded(low, digits), rounded(high, digits));
+    if low == high { low } else { format!("{low} to {high}") }
+}
+
+fn point(point: [f64; 3]) -> String {
+    format!("({})", point.map(|value| rounded(value, 3)).join(", "))
+}
+
+fn rounded(value: f64, digits: i32) -> String {
+    // Adding zero turns −0 into 0.
+    ((value * 10_f64.powi(digits)).round() / 10_f64.powi(digits) + 0.0).to_string()
+}
+
+/// A choice as the case file spells it.
+fn word(choice: impl Serialize) -> String {
+    serde_json::json!(choice).as_str().unwrap_or_default().into()
+}
