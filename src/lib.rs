@@ -2,6 +2,8 @@
 
 #![allow(dead_code, unused_imports)]
 
+mod analysis;
+
 mod angular;
 
 mod case;
@@ -22,6 +24,8 @@ mod model;
 mod output;
 
 mod physics;
+
+mod report;
 
 mod solver;
 
