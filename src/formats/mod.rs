@@ -14,6 +14,8 @@ mod plan;
 mod samples;
 mod spot_list;
 mod table;
+#[cfg(test)]
+mod tests;
 pub mod text;
 mod volume;
 
