@@ -67,9 +67,15 @@ pub fn read_ct(path: &Path, options: &CtOptions, warnings: &mut Vec<String>) -> 
     if dicom::is_dicom(path) {
         return refuse("is one DICOM file; set ct.path to the folder that holds the whole CT series");
     }
-    let Volume { grid, values } = if is_npy { read_array(path, options)? } else { read_volume(path)? };
-    let codes = values.iter().map(|&value| code(value.into())).collect();
-    Ok(Ct { grid, identity: None, position: None, codes, uneven_edges_mm: None })
+    if is_npy { read_array(path, options) } else { read_volume(path) }.map(Ct::from)
+}
+
+impl From<Volume> for Ct {
+    /// Rounds the values to whole CT numbers.
+    fn from(Volume { grid, values }: Volume) -> Self {
+        let codes = values.iter().map(|&value| code(value.into())).collect();
+        Self { grid, identity: None, position: None, codes, uneven_edges_mm: None }
+    }
 }
 
 fn read_array(path: &Path, options: &CtOptions) -> Result<Volume> {
