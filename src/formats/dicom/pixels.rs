@@ -145,5 +145,32 @@ fn jpeg(frame: &[u8], [columns, rows, _]: [usize; 3], width: usize) -> Result<Ve
     if !decoder.info().is_some_and(fits) || columns * rows > 8 * frame.len() {
         return Err(invalid(tags::PIXEL_DATA, "holds a JPEG of another size than Rows, Columns and BitsAllocated say"));
     }
+    if !is_plain_lossless(frame) {
+        let remedy = "export it uncompressed or as RLE";
+        return Err(invalid(
+            tags::PIXEL_DATA,
+            format!("is JPEG with loss or restart markers, which is not supported; {remedy}"),
+        ));
+    }
     decoder.decode().map_err(damaged)
+}
+
+/// Whether the JPEG is lossless, without restart intervals and without a point transform.
+/// The decoder accepts those two, but gives wrong pixels for them.
+fn is_plain_lossless(frame: &[u8]) -> bool {
+    const LOSSLESS_FRAME: u8 = 0xC3;
+    const RESTART_INTERVAL: u8 = 0xDD;
+    const SCAN: u8 = 0xDA;
+    let (mut rest, mut is_lossless) = (frame.get(2..).unwrap_or_default(), false);
+    while let [0xFF, marker, high, low, ..] = *rest {
+        // A marker may be padded with more 0xFF.
+        let length = if marker == 0xFF { 1 } else { 2 + usize::from(u16::from_be_bytes([high, low])) };
+        match (marker, rest.split_off(..length)) {
+            (SCAN, Some([.., point_transform])) => return is_lossless && *point_transform == 0,
+            (RESTART_INTERVAL, Some([.., 0, 0])) => {}
+            (RESTART_INTERVAL, _) | (_, None) => return false,
+            _ => is_lossless |= marker == LOSSLESS_FRAME,
+        }
+    }
+    false
 }

@@ -180,6 +180,22 @@ fn faulty_series_are_refused_by_name() {
 }
 
 #[test]
+fn jpeg_that_would_be_misread_is_refused() {
+    let (object, pixels) = slice(0, 0.0, SUPINE);
+    let plain = jpeg(&pixels, 4);
+    let with_restarts = [&plain[..2], &[0xFF, 0xDD, 0, 4, 0, 12], &plain[2..]].concat();
+    let mut with_point_transform = plain.clone();
+    with_point_transform[62] = 1;
+    for frame in [with_restarts, with_point_transform] {
+        let (folder, mut object) = (tempfile::tempdir().unwrap(), object.clone());
+        write_series(folder.path(), &EVEN_MM, uids::JPEG_LOSSLESS_SV1, SUPINE);
+        object.put(DataElement::new(tags::PIXEL_DATA, VR::OB, PixelFragmentSequence::new(Vec::new(), vec![frame])));
+        save(object, &folder.path().join("0"), uids::JPEG_LOSSLESS_SV1);
+        assert_refused(read(folder.path()), "loss or restart markers");
+    }
+}
+
+#[test]
 fn uneven_slices_keep_the_mass_of_each_column() {
     let (slices_mm, thicknesses_mm) = ([0.0, 3.0, 6.0, 9.0, 10.3, 11.6, 12.9], [3.0, 3.0, 3.0, 2.15, 1.3, 1.3, 1.3]);
     // Air against bone: the mean CT number would have quite another density.
