@@ -8,7 +8,7 @@ use crate::model::{Field, Gaussian, Grid, Optics, Spot};
 use crate::{Error, Result};
 
 /// Single precision holds the energy of this many protons with room to spare.
-pub const MAX_PROTONS: f64 = 1e18;
+const MAX_PROTONS: f64 = 1e18;
 
 /// Where a spot of the case is among the fields.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -35,6 +35,23 @@ pub fn fields(beams: &[spec::Beam], apart: bool) -> Result<(Vec<Field>, Vec<Plac
         fields[field].spots.push(spot);
     }
     Ok((fields, places))
+}
+
+/// Fields whose spots are in order already.
+pub fn placed(fields: Vec<Field>) -> (Vec<Field>, Vec<Place>) {
+    let spots = |field: usize| (0..fields[field].spots.len()).map(move |spot| Place { field, spot });
+    let places = (0..fields.len()).flat_map(spots).collect();
+    (fields, places)
+}
+
+pub fn reweight(fields: &mut [Field], places: &[Place], counts: &[f64]) -> Result<()> {
+    if counts.len() != places.len() {
+        return Err(Error::input(format!("{} numbers of protons were given for {} spots", counts.len(), places.len())));
+    }
+    for (i, (place, &count)) in places.iter().zip(counts).enumerate() {
+        fields[place.field].spots[place.spot].protons = protons(&format!("protons[{i}]"), count)?;
+    }
+    Ok(())
 }
 
 fn empty_field(beam: &spec::Beam, name: String) -> Result<Field> {
@@ -76,7 +93,7 @@ fn spot(beam: &spec::Beam, field: &Field) -> Result<Spot> {
 }
 
 /// Zero switches a spot off.
-pub fn protons(key: &str, count: f64) -> Result<f64> {
+fn protons(key: &str, count: f64) -> Result<f64> {
     within(key, count, 0.0..=MAX_PROTONS)
 }
 

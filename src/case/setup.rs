@@ -2,8 +2,9 @@
 
 use super::limits::{covering_grid, optional};
 use super::materials::Catalogue;
-use super::spec::{Format, MethodChoice, Numbers, Spec};
-use super::{Case, Place, beams, phantom};
+use super::patient::Patient;
+use super::spec::{Format, MethodChoice, Numbers, Scenario, Spec};
+use super::{Case, Place, beams, phantom, scenarios};
 use crate::model::{Field, Grid, Method, Physics, Problem, Settings, Wanted};
 use crate::{Error, Result};
 
@@ -14,6 +15,11 @@ pub struct Setup {
     pub problem: Problem,
     /// Every spot, in the order of the case or the plan.
     pub places: Vec<Place>,
+    /// The nominal one comes first, and is always there.
+    pub scenarios: Vec<Scenario>,
+    pub patient: Patient,
+    /// Whether the spots have other protons than the keys or the plan say.
+    pub reweighted: bool,
     pub warnings: Vec<String>,
 }
 
@@ -23,20 +29,64 @@ impl Setup {
         fill_defaults(&mut spec);
         let (settings, wanted) = (settings(&spec, &mut warnings)?, wanted(&spec)?);
         let catalogue = Catalogue::new(&spec.materials)?;
-        let _ = case;
-        let Some(phantom) = &spec.phantom else { return Err(Error::input("a case needs a [phantom]")) };
-        let medium = phantom::medium(phantom, &catalogue)?;
-        let (fields, places) = beams::fields(&spec.beam, spec.output.per_beam)?;
-        check_aim(&fields, &places, &medium.grid, &mut warnings)?;
+        let scenarios = scenarios::list(spec.robustness.as_mut())?;
+        check_parts(&spec)?;
+
+        let mut patient = Patient::default();
+        let (mut fields, places) = match &spec.plan {
+            Some(plan) => beams::placed(patient.read_plan(case, plan, &catalogue, &mut warnings)?),
+            None => beams::fields(&spec.beam, spec.output.per_beam)?,
+        };
+        if let Some(protons) = &case.protons {
+            beams::reweight(&mut fields, &places, protons)?;
+        }
+        let ct = spec.ct.as_ref().map(|ct| patient.read_ct(case, ct, &mut warnings)).transpose()?;
+        patient.read_structures(case, &spec, &mut warnings)?;
+        let medium = match (ct, &spec.phantom) {
+            (Some(ct), _) => patient.medium(case, &spec, ct, &catalogue, &mut warnings)?,
+            (None, Some(phantom)) => phantom::medium(phantom, &catalogue)?,
+            (None, None) => return Err(Error::input("a case needs a [phantom] or a [ct]")),
+        };
+        check_aim(&patient, &fields, &places, &medium.grid, &mut warnings)?;
+
+        // From here on these labels go into files that must not identify the patient.
+        let names: Vec<_> = patient.structures.iter().map(|structure| patient.scrub(&structure.name)).collect();
+        patient.structures.iter_mut().zip(names).for_each(|(structure, name)| structure.name = name);
+        fields.iter_mut().for_each(|field| field.name = patient.scrub(&field.name));
+        let warnings = warnings.iter().map(|warning| patient.scrub(warning)).collect();
+
         let dose_grid = dose_grid(&mut spec, &medium.grid)?;
         let physics = Physics { scattering: spec.physics.scattering, nuclear: spec.physics.nuclear };
         let problem = Problem { medium, fields, physics, settings, dose_grid, wanted };
-        Ok(Self { spec, problem, places, warnings })
+        Ok(Self { spec, problem, places, scenarios, patient, reweighted: case.protons.is_some(), warnings })
+    }
+
+    /// The plan's number for a field, or its place counted from 1.
+    pub fn beam_number(&self, field: usize) -> i32 {
+        self.patient.plan.as_ref().map_or(field as i32 + 1, |plan| plan.beams[field].number)
+    }
+
+    pub fn has_scenarios(&self) -> bool {
+        self.scenarios.len() > 1
+    }
+
+    pub fn rbe(&self) -> f64 {
+        self.spec.output.rbe.unwrap_or(1.0)
     }
 
     pub fn formats(&self) -> &[Format] {
         self.spec.output.formats.as_deref().unwrap_or_default()
     }
+}
+
+fn check_parts(spec: &Spec) -> Result<()> {
+    let overrides = spec.structures.as_ref().is_some_and(|structures| !structures.overrides.is_empty());
+    Err(Error::input(match spec {
+        Spec { phantom: Some(_), ct: Some(_), .. } => "a case has a [phantom] or a [ct], not both",
+        Spec { plan: Some(_), beam, .. } if !beam.is_empty() => "a case has [[beam]] tables or a [plan], not both",
+        Spec { ct: None, .. } if overrides => "structures.override needs a [ct]; in a phantom use [[phantom.box]]",
+        _ => return Ok(()),
+    }))
 }
 
 fn fill_defaults(spec: &mut Spec) {
@@ -63,7 +113,7 @@ fn settings(spec: &Spec, warnings: &mut Vec<String>) -> Result<Settings> {
     optional("solver.angular_order", solver.angular_order.map(|order| order as f64), 1.0..=400.0)?;
     optional("solver.max_rank", solver.max_rank.map(|rank| rank as f64), 2.0..=1024.0)?;
     if method == Method::Depth && solver.scheme.is_some() {
-        warnings.push("solver.scheme has no effect on the depth method.".into());
+        warnings.push("solver.scheme has no effect on the depth method".into());
     }
     Ok(Settings {
         method,
@@ -105,7 +155,7 @@ fn dose_grid(spec: &mut Spec, medium: &Grid) -> Result<Grid> {
     covering_grid("output.voxel_mm", medium.min_mm(), size_mm, voxel_mm)
 }
 
-fn check_aim(fields: &[Field], places: &[Place], grid: &Grid, warnings: &mut Vec<String>) -> Result<()> {
+fn check_aim(patient: &Patient, fields: &[Field], places: &[Place], grid: &Grid, warnings: &mut Vec<String>) -> Result<()> {
     let misses = |place: &Place, sigmas| {
         let field = &fields[place.field];
         !beams::meets(field, &field.spots[place.spot], grid, sigmas)
@@ -113,16 +163,19 @@ fn check_aim(fields: &[Field], places: &[Place], grid: &Grid, warnings: &mut Vec
     if fields.iter().all(|field| field.energy_mev() == 0.0) {
         return Err(Error::input("there are no protons: a case needs a [[beam]] with protons above 0, or a [plan]"));
     }
-    if let Some(i) = places.iter().position(|place| misses(place, 1.0)) {
-        return Err(Error::input(format!(
-            "beam[{i}] misses the volume, which fills {:?} to {:?} mm; check its position_mm and direction",
-            grid.min_mm(),
-            grid.max_mm()
-        )));
+    let missing = match &patient.plan {
+        None => places.iter().position(|place| misses(place, 1.0)).map(|i| (format!("beam[{i}]"), "position_mm and direction")),
+        Some(plan) => (0..fields.len())
+            .find(|&field| places.iter().filter(|place| place.field == field).all(|place| misses(place, 1.0)))
+            .map(|field| (format!("beam {} of the plan", plan.beams[field].number), "isocentre (plan.isocenter_mm)")),
+    };
+    if let Some((beam, keys)) = missing {
+        let [low, high] = [grid.min_mm(), grid.max_mm()].map(|corner| corner.map(|mm| mm as f32));
+        return Err(Error::input(format!("{beam} misses the volume, which fills {low:?} to {high:?} mm; check its {keys}")));
     }
     match places.iter().filter(|place| misses(place, 0.0)).count() {
         0 => (),
-        count => warnings.push(format!("The axes of {count} of {} spots pass beside the volume.", places.len())),
+        count => warnings.push(format!("the axes of {count} of {} spots pass beside the volume", places.len())),
     }
     Ok(())
 }

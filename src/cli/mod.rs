@@ -25,6 +25,8 @@ struct Cli {
 enum Command {
     /// Compute the dose of a case
     Run(run::Args),
+    /// Compute the dose of each spot of a case, as a sparse matrix
+    Influence(run::InfluenceArgs),
     /// Validate a case; show what was understood and the memory it will need
     Check(CaseArgs),
     /// List the devices that can be used
@@ -43,6 +45,7 @@ pub fn main(arguments: impl IntoIterator<Item = OsString>) -> u8 {
     let _ = env_logger::Builder::from_env(env_logger::Env::default().default_filter_or("off")).try_init();
     let outcome = match cli.command {
         Command::Run(args) => run::run(&args),
+        Command::Influence(args) => run::influence(&args),
         Command::Check(args) => check::run(&args),
         Command::Devices => devices(),
     };

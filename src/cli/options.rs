@@ -2,12 +2,16 @@
 
 use std::path::{Path, PathBuf};
 
-use crate::{Case, Device, DeviceChoice, DeviceKind, Error, Result};
+use crate::formats::dicom;
+use crate::{Case, Device, DeviceChoice, DeviceKind, Error, Job, Result};
 
 #[derive(clap::Args)]
 pub struct CaseArgs {
-    /// A case file
+    /// A case file, or a folder with a patient's CT and plan in DICOM
     case: PathBuf,
+    /// The machine's beam model, which a DICOM folder needs: MCsquare's BDL, or CSV
+    #[arg(long, value_name = "FILE")]
+    beam_model: Option<PathBuf>,
     /// Override a key of the case, such as solver.accuracy=fine or beam[0].energy_mev=120
     #[arg(long, value_name = "KEY=VALUE", value_parser = assignment)]
     set: Vec<(String, String)>,
@@ -19,12 +23,31 @@ fn assignment(text: &str) -> std::result::Result<(String, String), &'static str>
 }
 
 impl CaseArgs {
-    pub fn load(&self) -> Result<Case> {
-        let mut case = Case::read(&self.case)?;
+    pub fn job(&self) -> Result<Job> {
+        let mut case = self.read()?;
         for (key, value) in &self.set {
             case.set(key, value)?;
         }
-        Ok(case)
+        Job::new(&case).map_err(|error| match error.to_string() {
+            message if self.case.is_dir() && message.contains("pick one with") => {
+                Error::input(message + "\nOn the command line, give that key as --set KEY=VALUE")
+            }
+            _ => error,
+        })
+    }
+
+    fn read(&self) -> Result<Case> {
+        let refuse = |message| Err(Error::input(message).at(self.case.display()));
+        match &self.beam_model {
+            Some(model) if self.case.is_dir() => Case::from_dicom(&self.case, model),
+            None if self.case.is_dir() => refuse("is a folder; name a case file, or add --beam-model FILE for DICOM"),
+            _ if dicom::is_dicom(&self.case) => refuse("is one DICOM file; name the folder with the CT and the plan"),
+            Some(model) => {
+                let model = std::path::absolute(model).map_err(|cause| Error::io(model, cause))?;
+                Case::read(&self.case)?.set_path("plan.beam_model", &model).cloned()
+            }
+            None => Case::read(&self.case),
+        }
     }
 
     /// `out/` and the name of the case: its file's, or its folder's if the file is just `case.toml`.

@@ -1,12 +1,19 @@
 //! Running a case.
 
+mod pieces;
+mod store;
+
+use std::borrow::Cow;
 use std::sync::Arc;
 use std::time::Instant;
 
+pub use pieces::Pieces;
+use pieces::{Goal, solve};
+
 use crate::case::{Case, Setup, limits};
 use crate::device::{Device, host_free_bytes};
-use crate::model::Grid;
-use crate::output::Results;
+use crate::model::{Grid, Method, Volume};
+use crate::output::{self, Effort, Influence, Results, Sums};
 use crate::solver::{self, Observer};
 use crate::{Error, Result};
 
@@ -32,8 +39,11 @@ impl Job {
 
     /// An estimate of the memory that a run will need.
     pub fn memory_bytes(&self) -> u64 {
-        let problem = &self.setup.problem;
-        solver::memory_bytes(problem).saturating_add(12 * problem.dose_grid.voxel_count() as u64)
+        let (setup, problem) = (&self.setup, &self.setup.problem);
+        let beams = if setup.spec.output.per_beam { problem.fields.len() } else { 0 };
+        // The density and two doses on their way to files, beside the energies that are kept apart.
+        let arrays = 3 + beams + setup.scenarios.len() - 1;
+        solver::memory_bytes(problem).saturating_add((4 * arrays * problem.dose_grid.voxel_count()) as u64)
     }
 
     /// What is doubtful about the input.
@@ -41,18 +51,62 @@ impl Job {
         &self.setup.warnings
     }
 
-    /// Solves the case, sharing the work among `devices`.
+    /// The names of the structures.
+    pub fn structure_names(&self) -> Vec<String> {
+        self.setup.patient.structures.iter().map(|structure| structure.name.clone()).collect()
+    }
+
+    /// The share of each voxel of the dose grid that lies in a structure.
+    pub fn structure(&self, name: &str) -> Result<Volume> {
+        Ok(Volume { grid: self.grid(), values: self.setup.patient.structure(name)?.coverage(&self.grid()) })
+    }
+
+    /// The table of the spots in CSV, a row for each column of the influence matrix.
+    pub fn spots_csv(&self) -> String {
+        output::spot_table(&self.setup)
+    }
+
+    /// Solves the case and its scenarios, sharing the work among `devices`.
     pub fn run(&self, devices: &[Device], observer: Observer) -> Result<Results> {
-        if devices.is_empty() {
-            return Err(Error::device("a run needs at least one device"));
+        if self.setup.has_scenarios() || self.setup.spec.output.per_beam {
+            let mut pieces = self.dose_pieces();
+            pieces.run(devices, observer)?;
+            return pieces.results();
         }
         let start = Instant::now();
-        let solution = solver::solve(&self.setup.problem, devices, observer)?;
-        let device = devices.iter().map(Device::description).collect::<Vec<_>>().join("; ");
-        Results::new(self.setup.clone(), solution, device, start.elapsed().as_secs_f64())
+        let solution = solve(Cow::Borrowed(&self.setup.problem), some(devices)?, observer)?;
+        let devices = devices.iter().map(Device::description).collect();
+        let sums = Sums { solution, beams_mev: Vec::new(), scenarios_mev: Vec::new() };
+        Results::new(self.setup.clone(), sums, Effort { devices, seconds: start.elapsed().as_secs_f64() })
+    }
+
+    /// The dose of each spot in the nominal scenario, without what is below `cutoff` times that spot's highest dose.
+    pub fn influence(&self, cutoff: f64, devices: &[Device], observer: Observer) -> Result<Influence> {
+        let mut pieces = self.influence_pieces(cutoff, 0)?;
+        pieces.run(devices, observer)?;
+        pieces.influence()
+    }
+
+    /// The work of [`Job::run`], in pieces that can be kept or sent elsewhere.
+    pub fn dose_pieces(&self) -> Pieces {
+        Pieces::new(self.setup.clone(), Goal::Dose)
+    }
+
+    /// The work of [`Job::influence`] in pieces, for any scenario; 0 is the nominal one.
+    pub fn influence_pieces(&self, cutoff: f64, scenario: usize) -> Result<Pieces> {
+        if self.setup.problem.settings.method != Method::Depth {
+            return Err(Error::input("an influence matrix needs solver.method = \"depth\""));
+        }
+        limits::within("the cut-off", cutoff, 0.0..=0.5)?;
+        limits::within("the scenario", scenario as f64, 0.0..=(self.setup.scenarios.len() - 1) as f64)?;
+        Ok(Pieces::new(self.setup.clone(), Goal::Influence { cutoff, scenario }))
     }
 
     pub(crate) fn setup(&self) -> &Setup {
         &self.setup
     }
+}
+
+fn some(devices: &[Device]) -> Result<&[Device]> {
+    if devices.is_empty() { Err(Error::device("a run needs at least one device")) } else { Ok(devices) }
 }

@@ -2,8 +2,8 @@
 
 use serde::Serialize;
 
-use super::files;
 use crate::case::Setup;
+use crate::case::spec::Scenario;
 use crate::model::{Field, Grid, Method};
 
 /// Lines of a label and a text.
@@ -15,7 +15,21 @@ pub fn describe(setup: &Setup) -> Vec<(String, String)> {
     let densities = span(problem.medium.materials.iter().map(|material| material.density_g_cm3), 4);
     add("Materials", format!("{}, of {densities} g/cm³", problem.medium.materials.len()));
     for (i, one) in problem.fields.iter().enumerate() {
-        add(&format!("Field {}", i + 1), field(one));
+        let beam = setup.patient.plan.as_ref().map(|plan| &plan.beams[i]);
+        let angles = beam.map_or(String::new(), |beam| {
+            format!("gantry {}°, couch {}°, {}, ", rounded(beam.gantry_deg, 2), rounded(beam.couch_deg, 2), beam.position)
+        });
+        add(&format!("Field {}", setup.beam_number(i)), angles + &field(one));
+    }
+    if let Some(fractions) = setup.patient.plan.as_ref().and_then(|plan| plan.fractions) {
+        add("Fractions", format!("{fractions}; the dose is that of one"));
+    }
+    if !setup.patient.structures.is_empty() {
+        let names: Vec<_> = setup.patient.structures.iter().map(|structure| structure.name.as_str()).collect();
+        add("Structures", names.join(", ").replace(char::is_control, " "));
+    }
+    for (i, one) in setup.scenarios.iter().enumerate().filter(|_| setup.has_scenarios()) {
+        add(&format!("Scenario {i}"), scenario(one));
     }
     let nuclear = if problem.physics.nuclear { "on" } else { "off" };
     add("Physics", format!("{} scattering, nuclear interactions {nuclear}", word(problem.physics.scattering)));
@@ -30,8 +44,11 @@ pub fn describe(setup: &Setup) -> Vec<(String, String)> {
     ];
     add("Solver", solver.into_iter().flatten().collect::<Vec<_>>().join(", "));
     add("Dose grid", grid(&problem.dose_grid));
-    add("Files", files::names(setup).join(", "));
     lines
+}
+
+pub fn scenario(scenario: &Scenario) -> String {
+    format!("shift {} mm, range {:+} %", point(scenario.shift_mm.0), scenario.range_percent)
 }
 
 fn grid(grid: &Grid) -> String {

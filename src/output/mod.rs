@@ -3,6 +3,8 @@
 mod describe;
 mod files;
 mod folder;
+mod influence;
+mod page;
 mod quantity;
 mod summary;
 
@@ -11,9 +13,13 @@ use std::path::Path;
 use std::sync::Arc;
 
 pub(crate) use describe::describe;
-pub(crate) use files::check_folder;
+pub(crate) use files::{check_folder, file_names};
+pub(crate) use folder::Staging;
+pub use influence::Influence;
+pub(crate) use influence::spot_table;
 use quantity::Quantity;
 
+use crate::analysis::{self, Dvh};
 use crate::case::Setup;
 use crate::model::{Grid, Solution, Volume};
 use crate::{Error, Result};
@@ -21,25 +27,77 @@ use crate::{Error, Result};
 /// MeV per mm³ at 1 g/cm³, in Gy.
 const GRAY_PER_MEV_MM3: f64 = 1.602_176_634e-7;
 
+/// What the solves of a run add up to.
+#[derive(Debug)]
+pub(crate) struct Sums {
+    /// The nominal scenario.
+    pub solution: Solution,
+    /// The nominal energy of each field, if it is wanted.
+    pub beams_mev: Vec<Vec<f32>>,
+    /// The energy of each scenario after the nominal one.
+    pub scenarios_mev: Vec<Vec<f32>>,
+}
+
+impl Sums {
+    /// Adds a solve. They come scenario by scenario, and within one field by field.
+    pub fn add(&mut self, scenario: usize, part: Solution, per_beam: bool) {
+        if scenario == 0 {
+            self.solution.add(&part);
+            self.beams_mev.extend(per_beam.then_some(part.energy_mev));
+            return;
+        }
+        for warning in part.warnings {
+            if !self.solution.warnings.iter().any(|known| known.ends_with(&warning)) {
+                self.solution.warnings.push(format!("scenario {scenario}: {warning}"));
+            }
+        }
+        match self.scenarios_mev.get_mut(scenario - 1) {
+            Some(sum) => sum.iter_mut().zip(part.energy_mev).for_each(|(sum, energy)| *sum += energy),
+            None => self.scenarios_mev.push(part.energy_mev),
+        }
+    }
+}
+
+/// Where the solves ran, and how long that took.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Effort {
+    pub devices: Vec<String>,
+    pub seconds: f64,
+}
+
 /// The outcome of a run.
 #[derive(Debug)]
 pub struct Results {
     setup: Arc<Setup>,
     solution: Solution,
+    beams_mev: Vec<Vec<f32>>,
+    scenarios_mev: Vec<Vec<f32>>,
     density_g_cm3: Vec<f32>,
+    /// For each scenario, those of the structures.
+    dvhs: Vec<Vec<Dvh>>,
     warnings: Vec<String>,
     device: String,
     seconds: f64,
 }
 
 impl Results {
-    pub(crate) fn new(setup: Arc<Setup>, solution: Solution, device: String, seconds: f64) -> Result<Self> {
-        let density_g_cm3 = setup.problem.medium.density_on(&solution.grid);
-        let warnings = [setup.warnings.as_slice(), &solution.warnings].concat();
-        if !solution.energy_mev.iter().all(|energy| energy.is_finite()) {
+    pub(crate) fn new(setup: Arc<Setup>, sums: Sums, effort: Effort) -> Result<Self> {
+        let Sums { solution, beams_mev, scenarios_mev } = sums;
+        if !scenarios_mev.iter().chain([&solution.energy_mev]).flatten().all(|energy| energy.is_finite()) {
             return Err(Error::solver("the solve diverged; try a higher solver.accuracy or smaller voxels"));
         }
-        Ok(Self { setup, solution, density_g_cm3, warnings, device, seconds })
+        let density_g_cm3 = setup.problem.medium.density_on(&solution.grid);
+        let mut warnings = [setup.warnings.as_slice(), &solution.warnings].concat();
+        let (device, seconds) = (effort.devices.join("; "), effort.seconds);
+        let (dvhs, later) = (Vec::new(), Vec::new());
+        let results = Self { setup, solution, beams_mev, scenarios_mev, density_g_cm3, dvhs, warnings: later, device, seconds };
+        let (structures, grid) = (&results.setup.patient.structures, &results.solution.grid);
+        let histograms = |scenario| match structures.as_slice() {
+            [] => Vec::new(),
+            _ => analysis::dvhs(structures, grid, &results.scenario_dose(scenario), &mut warnings),
+        };
+        let dvhs = (0..results.setup.scenarios.len()).map(histograms).collect();
+        Ok(Self { dvhs, warnings, ..results })
     }
 
     /// The physical dose to medium in Gy, for the beams' protons or one fraction of the plan.
@@ -75,13 +133,11 @@ impl Results {
 
     /// Writes all files into `folder` or none, in place of an earlier result. Other files there are left alone.
     pub fn write(&self, folder: impl AsRef<Path>) -> Result<()> {
-        files::stage(self, folder.as_ref())?.commit()
+        self.stage(folder.as_ref())?.commit()
     }
 
-    /// [`Results::write`], unless the user has asked to stop by the time that the files are ready.
-    pub(crate) fn write_unless(&self, folder: &Path, cancelled: impl Fn() -> bool) -> Result<()> {
-        let staging = files::stage(self, folder)?;
-        if cancelled() { Err(Error::cancelled()) } else { staging.commit() }
+    pub(crate) fn stage(&self, folder: &Path) -> Result<Staging> {
+        files::stage(self, folder)
     }
 
     pub(crate) fn solution(&self) -> &Solution {
@@ -98,30 +154,45 @@ impl Results {
 
     fn values(&self, quantity: Quantity) -> Cow<'_, [f32]> {
         let solution = &self.solution;
-        let dose = |energy_mev: &[f32]| dose_gy(energy_mev, &self.density_g_cm3, &solution.grid, 1.0).into();
         let uncollided = solution.uncollided_mev.as_deref().unwrap_or_default();
-        match quantity {
-            Quantity::Energy => solution.energy_mev.as_slice().into(),
-            Quantity::Dose => dose(&solution.energy_mev),
-            Quantity::DoseToWater => dose(solution.energy_to_water_mev.as_deref().unwrap_or_default()),
-            Quantity::Letd | Quantity::LetdInWater => solution.let_sums.as_ref().map_or(Cow::default(), |sums| {
-                letd(if quantity == Quantity::Letd { &sums.medium } else { &sums.water }, &sums.energy_mev).into()
-            }),
-            Quantity::Uncollided => uncollided.into(),
+        let extreme = |pick: fn(f32, f32) -> f32| {
+            let both = |a: Vec<f32>, b: Vec<f32>| a.into_iter().zip(b).map(|(a, b)| pick(a, b)).collect();
+            (0..self.setup.scenarios.len()).map(|scenario| self.scenario_dose(scenario)).reduce(both).unwrap_or_default()
+        };
+        Cow::Owned(match quantity {
+            Quantity::Energy => return solution.energy_mev.as_slice().into(),
+            Quantity::Density => return self.density_g_cm3.as_slice().into(),
+            Quantity::Uncollided => return uncollided.into(),
             Quantity::Collided => solution.energy_mev.iter().zip(uncollided).map(|(all, part)| all - part).collect(),
-        }
+            Quantity::Dose => self.dose_gy(&solution.energy_mev, 1.0),
+            Quantity::WeightedDose => self.scenario_dose(0),
+            Quantity::DoseToWater => self.dose_gy(solution.energy_to_water_mev.as_deref().unwrap_or_default(), 1.0),
+            Quantity::Letd | Quantity::LetdInWater => solution.let_sums.as_ref().map_or(Vec::new(), |sums| {
+                letd(if quantity == Quantity::Letd { &sums.medium } else { &sums.water }, &sums.energy_mev)
+            }),
+            Quantity::Beam(field) => self.dose_gy(&self.beams_mev[field], self.setup.rbe()),
+            Quantity::Scenario(scenario) => self.scenario_dose(scenario),
+            Quantity::Minimum => extreme(f32::min),
+            Quantity::Maximum => extreme(f32::max),
+        })
+    }
+
+    /// With the RBE that the case asks for. A scenario that scales the densities scales the mass too.
+    fn scenario_dose(&self, scenario: usize) -> Vec<f32> {
+        let energy_mev = if scenario == 0 { &self.solution.energy_mev } else { &self.scenarios_mev[scenario - 1] };
+        self.dose_gy(energy_mev, self.setup.rbe() / self.setup.scenarios[scenario].density_factor())
+    }
+
+    fn dose_gy(&self, energy_mev: &[f32], factor: f64) -> Vec<f32> {
+        let scale = (factor * gray_per_mev(&self.solution.grid)) as f32;
+        let dose = |(&energy, &density): (&f32, &f32)| if density > 0.0 { energy * (scale / density) } else { 0.0 };
+        energy_mev.iter().zip(&self.density_g_cm3).map(dose).collect()
     }
 }
 
 /// Turns MeV in a voxel into Gy when divided by its density in g/cm³.
 pub(crate) fn gray_per_mev(grid: &Grid) -> f64 {
     GRAY_PER_MEV_MM3 / grid.voxel_volume_mm3()
-}
-
-fn dose_gy(energy_mev: &[f32], density_g_cm3: &[f32], grid: &Grid, factor: f64) -> Vec<f32> {
-    let scale = (factor * gray_per_mev(grid)) as f32;
-    let dose = |(&energy, &density): (&f32, &f32)| if density > 0.0 { energy * (scale / density) } else { 0.0 };
-    energy_mev.iter().zip(density_g_cm3).map(dose).collect()
 }
 
 /// Where next to nothing is deposited the ratio is one of rounding errors, and is left at zero.

@@ -2,6 +2,7 @@
 
 use serde_json::{Map, Value, json};
 
+use super::quantity::Quantity;
 use super::{Results, files};
 use crate::case::Setup;
 
@@ -13,6 +14,8 @@ pub fn of_run(results: &Results) -> Value {
     let factors = solution.factors.as_ref().map(|factors| {
         json!({ "energy_mev": factors.energy_mev, "angular_order": factors.angular_order, "grid": factors.grid })
     });
+    let labelled = |quantity: Quantity| (quantity.name(setup), json!(quantity.label(setup)));
+    let arrays: Map<_, _> = Quantity::all(setup).into_iter().map(labelled).collect();
     let own = json!({
         "device": results.device,
         "seconds": results.seconds,
@@ -21,10 +24,12 @@ pub fn of_run(results: &Results) -> Value {
         "energy_in_mev": solution.balance.in_mev,
         "energy_deposited_mev": solution.balance.deposited_mev,
         "energy_escaped_mev": solution.balance.escaped_mev,
+        "scenarios": setup.has_scenarios().then_some(&setup.scenarios),
+        "arrays": arrays,
         "solver": chosen,
         "factors": factors,
         "warnings": results.warnings,
-        "files": files::names(setup),
+        "files": files::file_names(setup),
     });
     complete(setup, own)
 }
@@ -41,9 +46,44 @@ pub fn complete(setup: &Setup, own: Value) -> Value {
     if let (Value::Object(summary), Value::Object(own)) = (&mut summary, own) {
         summary.extend(own);
     }
-    summary["case"] = json!(setup.spec);
+    summary["fractions"] = json!(setup.patient.plan.as_ref().and_then(|plan| plan.fractions));
+    summary["fields"] = (0..setup.problem.fields.len()).map(|index| field(setup, index)).collect();
+    summary["protons_replaced"] = json!(setup.reweighted.then_some(true));
+    summary["case"] = anonymous_case(setup);
     drop_nulls(&mut summary);
     summary
+}
+
+fn field(setup: &Setup, index: usize) -> Value {
+    let (field, beam) = (&setup.problem.fields[index], setup.patient.plan.as_ref().map(|plan| &plan.beams[index]));
+    json!({
+        "number": setup.beam_number(index),
+        "spots": field.spots.len(),
+        "protons": field.spots.iter().map(|spot| spot.protons).sum::<f64>(),
+        "origin_mm": field.origin_mm,
+        "direction": field.axes[2],
+        "gantry_deg": beam.map(|beam| beam.gantry_deg),
+        "couch_deg": beam.map(|beam| beam.couch_deg),
+    })
+}
+
+/// Folders and files are often named after the patient, so only the machine's files keep their names.
+fn anonymous_case(setup: &Setup) -> Value {
+    let mut case = json!(setup.spec);
+    for key in ["/ct/path", "/ct/series", "/plan/path", "/structures/path"] {
+        if let Some(Value::String(text)) = case.pointer_mut(key) {
+            *text = "(not recorded)".into();
+        }
+    }
+    for key in ["/ct/calibration", "/plan/beam_model"] {
+        if let Some(Value::String(text)) = case.pointer_mut(key) {
+            *text = setup.patient.scrub(text.rsplit(['/', '\\']).next().unwrap_or_default());
+        }
+    }
+    for entry in case.pointer_mut("/structures/override").and_then(Value::as_array_mut).into_iter().flatten() {
+        entry["name"] = setup.patient.scrub(entry["name"].as_str().unwrap_or_default()).into();
+    }
+    case
 }
 
 fn drop_nulls(value: &mut Value) {

@@ -1,0 +1,142 @@
+//! The CT, the plan and the structures that a case names.
+
+use std::path::Path;
+
+use super::limits::{POSITION_MM, VOXEL_MM, all_within, at_most, optional};
+use super::materials::Catalogue;
+use super::spec::{self, Spec};
+use super::{Case, keys};
+use crate::formats::dicom::{self, Identity};
+use crate::formats::text::quoted;
+use crate::formats::{self, BeamModel, Calibration, Ct, CtOptions, Delivery, Override, Plan, RangeShifter};
+use crate::model::{Field, Medium, Structure, Volume};
+use crate::{Error, Result};
+
+/// What a result refers to beside the arrays. It is empty for beams on a phantom.
+#[derive(Debug, Default)]
+pub struct Patient {
+    pub image: Option<Identity>,
+    pub plan: Option<Plan>,
+    pub structures: Vec<Structure>,
+}
+
+impl Patient {
+    /// Reads the plan, which is quick, and makes a field of each of its beams.
+    pub fn read_plan(
+        &mut self,
+        case: &Case,
+        keys: &spec::Plan,
+        catalogue: &Catalogue,
+        warnings: &mut Vec<String>,
+    ) -> Result<Vec<Field>> {
+        let shifters = keys.range_shifter.iter().enumerate().map(|(i, shifter)| {
+            range_shifter(shifter, catalogue).map_err(|error| error.at(format!("plan.range_shifter[{i}]")))
+        });
+        let delivery = Delivery {
+            isocenter_mm: keys.isocenter_mm.map(|at| all_within("plan.isocenter_mm", at.0, POSITION_MM)).transpose()?,
+            range_shifters: shifters.collect::<Result<_>>()?,
+        };
+        let model = BeamModel::read(&case.path(&keys.beam_model)).map_err(|error| error.at("plan.beam_model"))?;
+        let plan = self.plan.insert(formats::read_plan(&case.path(&keys.path), warnings)?);
+        plan.fields(&model, &delivery, warnings)
+    }
+
+    pub fn read_ct(&mut self, case: &Case, keys: &spec::Ct, warnings: &mut Vec<String>) -> Result<Ct> {
+        let options = CtOptions {
+            series: keys.series.clone(),
+            npy_spacing_mm: keys.voxel_mm.map(|size| all_within("ct.voxel_mm", size.0, VOXEL_MM)).transpose()?,
+            npy_origin_mm: keys.origin_mm.map(|at| all_within("ct.origin_mm", at.0, POSITION_MM)).transpose()?,
+        };
+        let ct = match (&case.ct, &keys.path) {
+            (Some(numbers), _) => Ct::from(Volume::clone(numbers)),
+            (None, Some(path)) => formats::read_ct(&case.path(path), &options, warnings)?,
+            (None, None) => return Err(Error::input("ct: the key path is missing")),
+        };
+        self.image = ct.identity.clone();
+        self.plan.as_ref().map_or(Ok(()), |plan| plan.check_ct(&ct, warnings))?;
+        Ok(ct)
+    }
+
+    /// Without `structures.path`, they are looked for in the folders of the CT and its plan.
+    pub fn read_structures(&mut self, case: &Case, spec: &Spec, warnings: &mut Vec<String>) -> Result<()> {
+        let mut read = |path: &Path| dicom::read_structures(path, self.plan.as_ref(), self.image.as_ref(), warnings);
+        let mut found = Vec::new();
+        match (spec.structures.as_ref().and_then(|keys| keys.path.as_ref()), &spec.ct) {
+            (Some(path), _) if path.as_os_str().is_empty() => (),
+            (Some(path), _) => {
+                found = read(&case.path(path))?;
+                if found.is_empty() {
+                    return Err(Error::input(format!("structures.path: {} has no structures", case.path(path).display())));
+                }
+            }
+            (None, Some(ct)) => {
+                let mut paths: Vec<_> = ct.path.iter().chain(spec.plan.as_ref().map(|plan| &plan.path)).collect();
+                paths.dedup();
+                for folder in paths.into_iter().map(|path| case.path(path)).filter(|path| path.is_dir()) {
+                    if found.is_empty() {
+                        found = read(&folder)?;
+                    }
+                }
+            }
+            (None, None) => (),
+        }
+        self.structures = found;
+        Ok(())
+    }
+
+    pub fn medium(
+        &self,
+        case: &Case,
+        spec: &Spec,
+        ct: Ct,
+        catalogue: &Catalogue,
+        warnings: &mut Vec<String>,
+    ) -> Result<Medium> {
+        let table = spec.ct.as_ref().and_then(|keys| keys.calibration.as_ref());
+        let calibration = table.map_or_else(|| Ok(Calibration::schneider()), |path| Calibration::read(&case.path(path)));
+        let listed = spec.structures.as_ref().map_or(&[][..], |keys| &keys.overrides);
+        at_most("structures.override", listed.len(), 1000)?;
+        let replacement = |keys: &spec::Override| {
+            let matter = catalogue.choose(keys.material.as_deref(), keys.hu)?;
+            let structure = self.structure(&keys.name)?;
+            Ok(Override { structure, composition: matter.composition, density_g_cm3: matter.density_g_cm3 })
+        };
+        let overrides = listed.iter().enumerate().map(|(i, keys)| {
+            replacement(keys).map_err(|error: Error| error.at(format!("structures.override[{i}]")))
+        });
+        let calibration = calibration.map_err(|error| error.at("ct.calibration"))?;
+        ct.into_medium(&calibration, &overrides.collect::<Result<Vec<_>>>()?, warnings)
+    }
+
+    /// The structure of this name: in this very letter case if there is one, else in any.
+    pub fn structure(&self, name: &str) -> Result<&Structure> {
+        let mut matches: Vec<_> = self.structures.iter().filter(|structure| structure.name == name).collect();
+        if matches.is_empty() {
+            let wanted = name.trim().to_lowercase();
+            matches.extend(self.structures.iter().filter(|structure| structure.name.to_lowercase() == wanted));
+        }
+        let known: Vec<&str> = self.structures.iter().map(|structure| structure.name.as_str()).collect();
+        match matches[..] {
+            [structure] => Ok(structure),
+            [] if known.is_empty() => Err(Error::input("the case has no structures; give structures.path")),
+            [] => Err(Error::input(format!("there is no structure {}{}", quoted(name), keys::suggest(name, &known)))),
+            _ => Err(Error::input(format!("several structures are called {}; rename one", quoted(name)))),
+        }
+    }
+
+    /// Blanks the patient's name and ID in a label that came from the files.
+    pub fn scrub(&self, text: &str) -> String {
+        let identities = self.image.iter().chain(self.plan.as_ref().and_then(|plan| plan.identity.as_ref()));
+        identities.fold(text.to_owned(), |text, identity| identity.scrub(&text))
+    }
+}
+
+fn range_shifter(keys: &spec::RangeShifter, catalogue: &Catalogue) -> Result<RangeShifter> {
+    let matter = keys.material.as_deref().map(|name| catalogue.named(name)).transpose()?;
+    Ok(RangeShifter {
+        id: keys.id.clone(),
+        material: matter.map(|matter| (matter.composition, matter.density_g_cm3)),
+        thickness_mm: optional("thickness_mm", keys.thickness_mm, 0.01..=400.0)?,
+        water_equivalent_mm: optional("water_equivalent_mm", keys.water_equivalent_mm, 0.01..=400.0)?,
+    })
+}

@@ -1,0 +1,313 @@
+//! A long run as pieces: they are solved in any order and place, and added up in one order.
+
+use std::borrow::Cow;
+use std::collections::BTreeMap;
+use std::ops::{ControlFlow, Range};
+use std::path::Path;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::{Arc, Mutex, OnceLock, PoisonError};
+use std::time::Instant;
+
+use sha2::{Digest, Sha256};
+
+use super::store::{self, Columns, Fingerprint, Outcome, Part, Store};
+use crate::case::{Setup, limits};
+use crate::device::{Device, host_free_bytes};
+use crate::model::{Method, Problem, Solution, Wanted};
+use crate::output::{Effort, Influence, Results, Sums, gray_per_mev};
+use crate::solver::{self, Observer, Progress};
+use crate::{Error, Result};
+
+/// Enough spots to share the set-up of a field, and few enough to lose little to an interruption.
+const BLOCK_SPOTS: usize = 64;
+
+#[derive(Clone, Copy, Debug)]
+pub(super) enum Goal {
+    Dose,
+    Influence { cutoff: f64, scenario: usize },
+}
+
+#[derive(Clone, Debug)]
+enum Piece {
+    Dose { scenario: usize, fields: Range<usize> },
+    Beamlets { scenario: usize, field: usize, spots: Range<usize>, cutoff: f64 },
+}
+
+/// The fields, scenarios or blocks of spots of a [`Job`](super::Job), and the sum of those that are done.
+///
+/// [`Pieces::run`] solves them here. To solve them elsewhere, make the same `Pieces` there, call
+/// [`Pieces::compute`], and hand its bytes to [`Pieces::accept`].
+#[derive(Debug)]
+pub struct Pieces {
+    work: Work,
+    tally: Tally,
+}
+
+/// What is to be done. It does not change, so threads share it.
+#[derive(Debug)]
+struct Work {
+    setup: Arc<Setup>,
+    goal: Goal,
+    pieces: Vec<Piece>,
+    fingerprint: OnceLock<Fingerprint>,
+    density_g_cm3: OnceLock<Vec<f32>>,
+}
+
+#[derive(Debug, Default)]
+struct Tally {
+    store: Option<Store>,
+    /// How many pieces have been added. Adding in their order makes the sum independent of the schedule.
+    added: usize,
+    /// Pieces that wait for an earlier one: in memory, or else in the store.
+    waiting: BTreeMap<usize, Option<Outcome>>,
+    sums: Option<Sums>,
+    columns: Columns,
+    effort: Effort,
+}
+
+impl Pieces {
+    pub(super) fn new(setup: Arc<Setup>, goal: Goal) -> Self {
+        let pieces = match goal {
+            Goal::Dose => dose_pieces(&setup),
+            Goal::Influence { cutoff, scenario } => {
+                let runs = setup.places.chunk_by(|a, b| a.field == b.field).flat_map(|run| run.chunks(BLOCK_SPOTS));
+                runs.map(|block| (block[0].field, block[0].spot..block[0].spot + block.len()))
+                    .map(|(field, spots)| Piece::Beamlets { scenario, field, spots, cutoff })
+                    .collect()
+            }
+        };
+        let work = Work { setup, goal, pieces, fingerprint: OnceLock::new(), density_g_cm3: OnceLock::new() };
+        Self { work, tally: Tally::default() }
+    }
+
+    /// How many pieces there are.
+    pub fn count(&self) -> usize {
+        self.work.pieces.len()
+    }
+
+    /// The pieces that are not done yet.
+    pub fn missing(&self) -> Vec<usize> {
+        (self.tally.added..self.count()).filter(|index| !self.tally.waiting.contains_key(index)).collect()
+    }
+
+    /// Keeps each piece in `folder` from now on, and takes up those that are there. Pieces made from other inputs
+    /// are refused; damaged ones are solved again.
+    pub fn keep_in(&mut self, folder: impl AsRef<Path>) -> Result<()> {
+        let (store, kept) = Store::open(folder.as_ref(), *self.work.fingerprint(), self.count())?;
+        self.tally.store = Some(store);
+        for index in kept.into_iter().filter(|&index| index >= self.tally.added) {
+            self.tally.waiting.entry(index).or_insert(None);
+        }
+        self.tally.catch_up(&self.work)
+    }
+
+    /// Solves the missing pieces, each device taking the next when it is free.
+    pub fn run(&mut self, devices: &[Device], observer: Observer) -> Result<()> {
+        let (missing, count) = (self.missing(), self.count());
+        let fractions = Mutex::new((0..count).map(|i| f64::from(missing.binary_search(&i).is_err())).collect::<Vec<_>>());
+        let (queue, failed) = (Mutex::new(missing.into_iter()), AtomicBool::new(false));
+        let (work, tally) = (&self.work, Mutex::new(&mut self.tally));
+        let solve_one = |index: usize, device: &Device| {
+            let outcome = work.solve(index, device, &|progress| {
+                let mut fractions = lock(&fractions);
+                fractions[index] = progress.fraction;
+                let fraction = fractions.iter().sum::<f64>() / count as f64;
+                if failed.load(Ordering::Relaxed) { ControlFlow::Break(()) } else { observer(Progress { fraction, ..progress }) }
+            })?;
+            lock(&fractions)[index] = 1.0;
+            lock(&tally).take(work, index, outcome, None)
+        };
+        let first_error = OnceLock::new();
+        let drain = |device| {
+            while let Some(index) = { lock(&queue).next() }.filter(|_| !failed.load(Ordering::Relaxed)) {
+                if let Err(error) = solve_one(index, device) {
+                    first_error.get_or_init(|| error);
+                    failed.store(true, Ordering::Relaxed);
+                }
+            }
+        };
+        let devices = super::some(devices)?;
+        std::thread::scope(|scope| {
+            for device in &devices[1..] {
+                scope.spawn(|| drain(device));
+            }
+            drain(&devices[0]);
+        });
+        first_error.into_inner().map_or(Ok(()), Err)
+    }
+
+    /// Solves one piece, for [`Pieces::accept`].
+    pub fn compute(&self, index: usize, device: &Device, observer: Observer) -> Result<Vec<u8>> {
+        limits::within("the piece", index as f64, 0.0..=(self.count() - 1) as f64)?;
+        store::encode(self.work.fingerprint(), index, &self.work.solve(index, device, observer)?)
+    }
+
+    /// Takes a piece that [`Pieces::compute`] made from the same inputs. One that is done already changes nothing.
+    pub fn accept(&mut self, bytes: &[u8]) -> Result<()> {
+        let (index, outcome) = store::decode(self.work.fingerprint(), self.count(), bytes)?;
+        self.tally.take(&self.work, index, outcome, Some(bytes))
+    }
+
+    /// Hands over the sum of the pieces of [`Job::dose_pieces`](super::Job::dose_pieces), once all are done.
+    pub fn results(&mut self) -> Result<Results> {
+        let other_kind = || Error::input("these are the pieces of an influence matrix, not of a dose");
+        let Goal::Dose = self.work.goal else { return Err(other_kind()) };
+        let Tally { sums, effort, .. } = self.finish()?;
+        Results::new(self.work.setup.clone(), sums.ok_or_else(other_kind)?, effort)
+    }
+
+    /// Hands over the matrix of [`Job::influence_pieces`](super::Job::influence_pieces), once all are done.
+    pub fn influence(&mut self) -> Result<Influence> {
+        let Goal::Influence { cutoff, scenario } = self.work.goal else { return Err(Error::input("these are the pieces of a dose, not of an influence matrix")) };
+        let Tally { columns: Columns { lengths, voxels, dose_gy }, effort, .. } = self.finish()?;
+        let mut column_starts = vec![0];
+        lengths.iter().for_each(|&length| column_starts.push(column_starts[column_starts.len() - 1] + u64::from(length)));
+        Ok(Influence { column_starts, voxels, dose_gy, setup: self.work.setup.clone(), cutoff, scenario, effort })
+    }
+
+    fn finish(&mut self) -> Result<Tally> {
+        if self.tally.added < self.count() {
+            return Err(Error::input(format!("{} of {} pieces are missing", self.missing().len(), self.count())));
+        }
+        let store = self.tally.store.take();
+        Ok(std::mem::replace(&mut self.tally, Tally { store, ..Tally::default() }))
+    }
+
+    pub(crate) fn discard_kept(&self) {
+        self.tally.store.iter().for_each(|store| store.discard(self.count()));
+    }
+}
+
+fn lock<T>(mutex: &Mutex<T>) -> std::sync::MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(PoisonError::into_inner)
+}
+
+fn dose_pieces(setup: &Setup) -> Vec<Piece> {
+    let count = setup.problem.fields.len();
+    let of_scenario = |scenario| {
+        // The methods that march in energy take all directions in one solve.
+        let apart = setup.problem.settings.method == Method::Depth || (setup.spec.output.per_beam && scenario == 0);
+        let size = if apart { 1 } else { count };
+        (0..count).step_by(size).map(move |first| Piece::Dose { scenario, fields: first..first + size })
+    };
+    (0..setup.scenarios.len()).flat_map(of_scenario).collect()
+}
+
+/// Solves a problem without its spots of no protons.
+pub(super) fn solve(mut problem: Cow<Problem>, devices: &[Device], observer: Observer) -> Result<Solution> {
+    if problem.fields.iter().flat_map(|field| &field.spots).any(|spot| spot.protons == 0.0) {
+        let fields = &mut problem.to_mut().fields;
+        fields.iter_mut().for_each(|field| field.spots.retain(|spot| spot.protons > 0.0));
+        fields.retain(|field| !field.spots.is_empty());
+    }
+    if problem.fields.is_empty() {
+        return Ok(Solution::empty(problem.dose_grid, &problem.wanted));
+    }
+    solver::solve(&problem, devices, observer)
+}
+
+impl Work {
+    /// A digest of everything that a piece depends on, whatever files it came from.
+    fn fingerprint(&self) -> &Fingerprint {
+        self.fingerprint.get_or_init(|| {
+            let Problem { medium, fields, physics, settings, dose_grid, wanted } = &self.setup.problem;
+            let matter = (&medium.grid, &medium.compositions, &medium.materials);
+            let tasks = (env!("CARGO_PKG_VERSION"), &self.pieces, &self.setup.scenarios);
+            let text = format!("{:?}", (tasks, matter, fields, physics, settings, dose_grid, wanted));
+            Sha256::new().chain_update(text).chain_update(bytemuck::cast_slice::<_, u8>(&medium.voxels)).finalize().into()
+        })
+    }
+
+    fn solve(&self, index: usize, device: &Device, observer: Observer) -> Result<Outcome> {
+        let (start, nominal, scenarios) = (Instant::now(), &self.setup.problem, &self.setup.scenarios);
+        let part = match self.pieces[index].clone() {
+            Piece::Dose { scenario, fields } => {
+                let mut problem = scenarios[scenario].applied(nominal, fields);
+                if scenario > 0 {
+                    problem.to_mut().wanted = Wanted::default();
+                }
+                Part::Dose(Box::new(solve(problem, std::slice::from_ref(device), observer)?))
+            }
+            Piece::Beamlets { scenario, field, spots, cutoff } => {
+                let problem = scenarios[scenario].applied(nominal, 0..nominal.fields.len());
+                let density = self.density_g_cm3.get_or_init(|| nominal.medium.density_on(&nominal.dose_grid));
+                let scale = (gray_per_mev(&nominal.dose_grid) / scenarios[scenario].density_factor()) as f32;
+                let mut columns = Columns::default();
+                for beamlet in solver::beamlets(&problem, field, spots, cutoff, device, observer)? {
+                    let entries = beamlet.voxels.iter().zip(&beamlet.energy_mev);
+                    let doses = entries.map(|(&voxel, energy)| energy * (scale / density[voxel as usize]));
+                    columns.dose_gy.extend(doses);
+                    columns.voxels.extend(&beamlet.voxels);
+                    columns.lengths.push(beamlet.voxels.len() as u32);
+                }
+                if !columns.dose_gy.iter().all(|dose| dose.is_finite()) {
+                    return Err(Error::solver("a spot's solve diverged; try a higher solver.accuracy"));
+                }
+                Part::Columns(columns)
+            }
+        };
+        Ok(Outcome { part, device: device.description(), seconds: start.elapsed().as_secs_f64() })
+    }
+}
+
+impl Tally {
+    /// `bytes` is the encoded outcome, where that is at hand.
+    fn take(&mut self, work: &Work, index: usize, outcome: Outcome, bytes: Option<&[u8]>) -> Result<()> {
+        if index < self.added || self.waiting.contains_key(&index) {
+            return Ok(());
+        }
+        if let Some(store) = &self.store {
+            match bytes {
+                Some(bytes) => store.save(index, bytes)?,
+                None => store.save(index, &store::encode(work.fingerprint(), index, &outcome)?)?,
+            }
+        }
+        self.waiting.insert(index, (self.store.is_none() || index == self.added).then_some(outcome));
+        self.catch_up(work)
+    }
+
+    fn catch_up(&mut self, work: &Work) -> Result<()> {
+        while let Some(waiting) = self.waiting.remove(&self.added) {
+            let outcome = match (waiting, &self.store) {
+                (Some(outcome), _) => outcome,
+                (None, Some(store)) => store.load(self.added, work.pieces.len())?,
+                (None, None) => break,
+            };
+            self.add(work, outcome)?;
+            self.added += 1;
+        }
+        Ok(())
+    }
+
+    fn add(&mut self, work: &Work, Outcome { part, device, seconds }: Outcome) -> Result<()> {
+        self.effort.seconds += seconds;
+        if !self.effort.devices.contains(&device) {
+            self.effort.devices.push(device);
+        }
+        let (setup, problem) = (&work.setup, &work.setup.problem);
+        match (part, &work.pieces[self.added]) {
+            (Part::Dose(solution), &Piece::Dose { scenario, .. }) => {
+                let sums = self.sums.get_or_insert_with(|| Sums {
+                    solution: Solution::empty(problem.dose_grid, &problem.wanted),
+                    beams_mev: Vec::new(),
+                    scenarios_mev: Vec::new(),
+                });
+                sums.add(scenario, *solution, setup.spec.output.per_beam);
+            }
+            (Part::Columns(columns), Piece::Beamlets { .. }) => {
+                // The pieces to come will be about as large as this one.
+                let to_come = (8 * columns.voxels.len() * (work.pieces.len() - self.added)) as u64;
+                if let Some(free) = host_free_bytes().filter(|&free| to_come > free) {
+                    let [needed, free] = [to_come, free].map(limits::show_bytes);
+                    let remedy = "raise the cut-off or output.voxel_mm";
+                    return Err(Error::input(format!("the matrix needs about {needed} more, and {free} is free; {remedy}")));
+                }
+                self.columns.lengths.extend(columns.lengths);
+                self.columns.voxels.extend(columns.voxels);
+                self.columns.dose_gy.extend(columns.dose_gy);
+            }
+            _ => return Err(Error::input("a piece is of the wrong kind")),
+        }
+        Ok(())
+    }
+}
