@@ -47,7 +47,7 @@ pub fn describe(setup: &Setup) -> Vec<(String, String)> {
     lines
 }
 
-pub fn scenario(scenario: &Scenario) -> String {
+fn scenario(scenario: &Scenario) -> String {
     format!("shift {} mm, range {:+} %", point(scenario.shift_mm.0), scenario.range_percent)
 }
 
