@@ -71,7 +71,9 @@ class Case:
         case._settings = self._settings + _settings(keys)
         return case
 
-    def with_ct(self, hu: ArrayLike, voxel_mm: ArrayLike, origin_mm: ArrayLike | None = None) -> Case:
+    def with_ct(
+        self, hu: ArrayLike, voxel_mm: ArrayLike, origin_mm: ArrayLike | None = None
+    ) -> Case:
         """Takes the CT from an array (nz, ny, nx) of CT numbers.
 
         `voxel_mm` is one number, or three for x, y and z. `origin_mm` is the centre of the first

@@ -37,7 +37,9 @@ class _Line:
         if rank:
             text += f"  rank {rank}"
         if fraction > done:
-            text += f"  {(time.monotonic() - start) * (1 - fraction) / (fraction - done):.0f} s left"
+            text += (
+                f"  {(time.monotonic() - start) * (1 - fraction) / (fraction - done):.0f} s left"
+            )
         self.write(text)
 
     def write(self, text: str) -> None:

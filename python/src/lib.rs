@@ -58,7 +58,9 @@ fn watched<T: Send>(
             loop {
                 match receiver.recv_timeout(Duration::from_millis(100)) {
                     Ok(outcome) => return outcome.map_err(exception),
-                    Err(mpsc::RecvTimeoutError::Disconnected) => return Err(SolverError::new_err("the solver crashed")),
+                    Err(mpsc::RecvTimeoutError::Disconnected) => {
+                        return Err(SolverError::new_err("the solver crashed"));
+                    }
                     Err(mpsc::RecvTimeoutError::Timeout) => (),
                 }
                 let now = latest.lock().map_or((0.0, 0), |latest| *latest);
@@ -89,7 +91,8 @@ impl Devices {
     #[new]
     fn new(py: Python, choice: &str, gpus: Vec<usize>) -> PyResult<Self> {
         let indices = if gpus.is_empty() { vec![None] } else { gpus.into_iter().map(Some).collect() };
-        detached(py, || indices.into_iter().map(|index| lowbeam::Device::open(choice.parse()?, index)).collect()).map(Self)
+        detached(py, || indices.into_iter().map(|index| lowbeam::Device::open(choice.parse()?, index)).collect())
+            .map(Self)
     }
 }
 

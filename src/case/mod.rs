@@ -86,7 +86,8 @@ impl Case {
     }
 
     pub(crate) fn set_path(&mut self, key: &str, path: &Path) -> Result<&mut Self> {
-        let text = path.to_str().ok_or_else(|| Error::input("the name is not Unicode; rename it").at(path.display()))?;
+        let text =
+            path.to_str().ok_or_else(|| Error::input("the name is not Unicode; rename it").at(path.display()))?;
         self.set(key, &toml::Value::from(text).to_string())
     }
 

@@ -66,7 +66,10 @@ impl Patient {
             (Some(path), _) => {
                 found = read(&case.path(path))?;
                 if found.is_empty() {
-                    return Err(Error::input(format!("structures.path: {} has no structures", case.path(path).display())));
+                    return Err(Error::input(format!(
+                        "structures.path: {} has no structures",
+                        case.path(path).display()
+                    )));
                 }
             }
             (None, Some(ct)) => {
@@ -93,7 +96,8 @@ impl Patient {
         warnings: &mut Vec<String>,
     ) -> Result<Medium> {
         let table = spec.ct.as_ref().and_then(|keys| keys.calibration.as_ref());
-        let calibration = table.map_or_else(|| Ok(Calibration::schneider()), |path| Calibration::read(&case.path(path)));
+        let calibration =
+            table.map_or_else(|| Ok(Calibration::schneider()), |path| Calibration::read(&case.path(path)));
         let listed = spec.structures.as_ref().map_or(&[][..], |keys| &keys.overrides);
         at_most("structures.override", listed.len(), 1000)?;
         let replacement = |keys: &spec::Override| {
@@ -101,9 +105,10 @@ impl Patient {
             let structure = self.structure(&keys.name)?;
             Ok(Override { structure, composition: matter.composition, density_g_cm3: matter.density_g_cm3 })
         };
-        let overrides = listed.iter().enumerate().map(|(i, keys)| {
-            replacement(keys).map_err(|error: Error| error.at(format!("structures.override[{i}]")))
-        });
+        let overrides = listed
+            .iter()
+            .enumerate()
+            .map(|(i, keys)| replacement(keys).map_err(|error: Error| error.at(format!("structures.override[{i}]"))));
         let calibration = calibration.map_err(|error| error.at("ct.calibration"))?;
         ct.into_medium(&calibration, &overrides.collect::<Result<Vec<_>>>()?, warnings)
     }

@@ -16,7 +16,8 @@ pub fn list(keys: Option<&mut Robustness>) -> Result<Vec<Scenario>> {
         let size_mm = all_within("robustness.shift_mm", keys.shift_mm.get_or_insert(Numbers([3.0; 3])).0, 0.01..=50.0)?;
         let range = within("robustness.range_percent", *keys.range_percent.get_or_insert(3.0), 0.01..=20.0)?;
         let along = |axis: usize, sign: f64| Point([0, 1, 2].map(|a| if a == axis { sign * size_mm[a] } else { 0.0 }));
-        let shifts = [Point::default()].into_iter().chain((0..3).flat_map(|axis| [along(axis, 1.0), along(axis, -1.0)]));
+        let shifts =
+            [Point::default()].into_iter().chain((0..3).flat_map(|axis| [along(axis, 1.0), along(axis, -1.0)]));
         let with_range = |range_percent| shifts.clone().map(move |shift_mm| Scenario { shift_mm, range_percent });
         all = [0.0, range, -range].into_iter().flat_map(with_range).collect();
     } else if keys.shift_mm.is_some() || keys.range_percent.is_some() {

@@ -155,7 +155,13 @@ fn dose_grid(spec: &mut Spec, medium: &Grid) -> Result<Grid> {
     covering_grid("output.voxel_mm", medium.min_mm(), size_mm, voxel_mm)
 }
 
-fn check_aim(patient: &Patient, fields: &[Field], places: &[Place], grid: &Grid, warnings: &mut Vec<String>) -> Result<()> {
+fn check_aim(
+    patient: &Patient,
+    fields: &[Field],
+    places: &[Place],
+    grid: &Grid,
+    warnings: &mut Vec<String>,
+) -> Result<()> {
     let misses = |place: &Place, sigmas| {
         let field = &fields[place.field];
         !beams::meets(field, &field.spots[place.spot], grid, sigmas)
@@ -164,14 +170,19 @@ fn check_aim(patient: &Patient, fields: &[Field], places: &[Place], grid: &Grid,
         return Err(Error::input("there are no protons: a case needs a [[beam]] with protons above 0, or a [plan]"));
     }
     let missing = match &patient.plan {
-        None => places.iter().position(|place| misses(place, 1.0)).map(|i| (format!("beam[{i}]"), "position_mm and direction")),
+        None => places
+            .iter()
+            .position(|place| misses(place, 1.0))
+            .map(|i| (format!("beam[{i}]"), "position_mm and direction")),
         Some(plan) => (0..fields.len())
             .find(|&field| places.iter().filter(|place| place.field == field).all(|place| misses(place, 1.0)))
             .map(|field| (format!("beam {} of the plan", plan.beams[field].number), "isocentre (plan.isocenter_mm)")),
     };
     if let Some((beam, keys)) = missing {
         let [low, high] = [grid.min_mm(), grid.max_mm()].map(|corner| corner.map(|mm| mm as f32));
-        return Err(Error::input(format!("{beam} misses the volume, which fills {low:?} to {high:?} mm; check its {keys}")));
+        return Err(Error::input(format!(
+            "{beam} misses the volume, which fills {low:?} to {high:?} mm; check its {keys}"
+        )));
     }
     match places.iter().filter(|place| misses(place, 0.0)).count() {
         0 => (),

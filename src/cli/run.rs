@@ -92,7 +92,8 @@ impl Args {
     fn work(&self, pieces: &mut Pieces, folder: &Path, devices: &[Device]) -> Result<()> {
         let kept = self.pieces.clone().unwrap_or_else(|| folder.join("pieces"));
         pieces.keep_in(&kept)?;
-        let done = |pieces: &Pieces| format!("{} of {} pieces", pieces.count() - pieces.missing().len(), pieces.count());
+        let done =
+            |pieces: &Pieces| format!("{} of {} pieces", pieces.count() - pieces.missing().len(), pieces.count());
         if pieces.missing().len() < pieces.count() {
             self.say(format!("Resuming with {} done", done(pieces)));
         }

@@ -58,7 +58,8 @@ impl Job {
 
     /// The share of each voxel of the dose grid that lies in a structure.
     pub fn structure(&self, name: &str) -> Result<Volume> {
-        Ok(Volume { grid: self.grid(), values: self.setup.patient.structure(name)?.coverage(&self.grid()) })
+        let patient = &self.setup.patient;
+        Ok(Volume { grid: self.grid(), values: patient.structure(&patient.scrub(name))?.coverage(&self.grid()) })
     }
 
     /// The table of the spots in CSV, a row for each column of the influence matrix.

@@ -104,7 +104,8 @@ impl Pieces {
     /// Solves the missing pieces, each device taking the next when it is free.
     pub fn run(&mut self, devices: &[Device], observer: Observer) -> Result<()> {
         let (missing, count) = (self.missing(), self.count());
-        let fractions = Mutex::new((0..count).map(|i| f64::from(missing.binary_search(&i).is_err())).collect::<Vec<_>>());
+        let fractions =
+            Mutex::new((0..count).map(|i| f64::from(missing.binary_search(&i).is_err())).collect::<Vec<_>>());
         let (queue, failed) = (Mutex::new(missing.into_iter()), AtomicBool::new(false));
         let (work, tally) = (&self.work, Mutex::new(&mut self.tally));
         let solve_one = |index: usize, device: &Device| {
@@ -112,7 +113,11 @@ impl Pieces {
                 let mut fractions = lock(&fractions);
                 fractions[index] = progress.fraction;
                 let fraction = fractions.iter().sum::<f64>() / count as f64;
-                if failed.load(Ordering::Relaxed) { ControlFlow::Break(()) } else { observer(Progress { fraction, ..progress }) }
+                if failed.load(Ordering::Relaxed) {
+                    ControlFlow::Break(())
+                } else {
+                    observer(Progress { fraction, ..progress })
+                }
             })?;
             lock(&fractions)[index] = 1.0;
             lock(&tally).take(work, index, outcome, None)
@@ -158,10 +163,14 @@ impl Pieces {
 
     /// Hands over the matrix of [`Job::influence_pieces`](super::Job::influence_pieces), once all are done.
     pub fn influence(&mut self) -> Result<Influence> {
-        let Goal::Influence { cutoff, scenario } = self.work.goal else { return Err(Error::input("these are the pieces of a dose, not of an influence matrix")) };
+        let Goal::Influence { cutoff, scenario } = self.work.goal else {
+            return Err(Error::input("these are the pieces of a dose, not of an influence matrix"));
+        };
         let Tally { columns: Columns { lengths, voxels, dose_gy }, effort, .. } = self.finish()?;
         let mut column_starts = vec![0];
-        lengths.iter().for_each(|&length| column_starts.push(column_starts[column_starts.len() - 1] + u64::from(length)));
+        lengths
+            .iter()
+            .for_each(|&length| column_starts.push(column_starts[column_starts.len() - 1] + u64::from(length)));
         Ok(Influence { column_starts, voxels, dose_gy, setup: self.work.setup.clone(), cutoff, scenario, effort })
     }
 
@@ -214,7 +223,11 @@ impl Work {
             let matter = (&medium.grid, &medium.compositions, &medium.materials);
             let tasks = (env!("CARGO_PKG_VERSION"), &self.pieces, &self.setup.scenarios);
             let text = format!("{:?}", (tasks, matter, fields, physics, settings, dose_grid, wanted));
-            Sha256::new().chain_update(text).chain_update(bytemuck::cast_slice::<_, u8>(&medium.voxels)).finalize().into()
+            Sha256::new()
+                .chain_update(text)
+                .chain_update(bytemuck::cast_slice::<_, u8>(&medium.voxels))
+                .finalize()
+                .into()
         })
     }
 
@@ -233,7 +246,7 @@ impl Work {
                 let density = self.density_g_cm3.get_or_init(|| nominal.medium.density_on(&nominal.dose_grid));
                 let scale = (gray_per_mev(&nominal.dose_grid) / scenarios[scenario].density_factor()) as f32;
                 let mut columns = Columns::default();
-                for beamlet in solver::beamlets(&problem, field, spots, cutoff, device, observer)? {
+                for beamlet in beamlets(&problem, field, spots, cutoff, device, observer)? {
                     let entries = beamlet.voxels.iter().zip(&beamlet.energy_mev);
                     let doses = entries.map(|(&voxel, energy)| energy * (scale / density[voxel as usize]));
                     columns.dose_gy.extend(doses);
@@ -300,7 +313,9 @@ impl Tally {
                 if let Some(free) = host_free_bytes().filter(|&free| to_come > free) {
                     let [needed, free] = [to_come, free].map(limits::show_bytes);
                     let remedy = "raise the cut-off or output.voxel_mm";
-                    return Err(Error::input(format!("the matrix needs about {needed} more, and {free} is free; {remedy}")));
+                    return Err(Error::input(format!(
+                        "the matrix needs about {needed} more, and {free} is free; {remedy}"
+                    )));
                 }
                 self.columns.lengths.extend(columns.lengths);
                 self.columns.voxels.extend(columns.voxels);
@@ -310,4 +325,13 @@ impl Tally {
         }
         Ok(())
     }
+}
+
+struct Beamlet {
+    voxels: Vec<u32>,
+    energy_mev: Vec<f32>,
+}
+
+fn beamlets(_: &Problem, _: usize, _: Range<usize>, _: f64, _: &Device, _: Observer) -> Result<Vec<Beamlet>> {
+    Err(Error::solver("the beamlet solver is not available yet"))
 }

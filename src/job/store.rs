@@ -135,8 +135,18 @@ fn parse(mut stream: impl Read) -> io::Result<(usize, Outcome)> {
         Some(DoseHeader { grid, balance_mev: [in_mev, deposited_mev, escaped_mev], factors, chosen, warnings }) => {
             let mut floats: [Vec<f32>; 10] = Default::default();
             floats.iter_mut().try_for_each(|place| array(&mut stream).map(|values| *place = values))?;
-            let [energy_mev, to_water, uncollided, let_mev, medium, water, spatial_basis, singular_values, angular_basis, march] =
-                floats;
+            let [
+                energy_mev,
+                to_water,
+                uncollided,
+                let_mev,
+                medium,
+                water,
+                spatial_basis,
+                singular_values,
+                angular_basis,
+                march,
+            ] = floats;
             let present = |values: Vec<f32>| (!values.is_empty()).then_some(values);
             Part::Dose(Box::new(Solution {
                 grid,
@@ -187,7 +197,8 @@ impl Store {
             Err(cause) if cause.kind() == io::ErrorKind::NotFound => return Ok((store, kept)),
             entries => entries.map_err(|cause| Error::io(folder, cause))?,
         };
-        for path in entries.flatten().map(|entry| entry.path()).filter(|path| path.extension() == Some(ENDING.as_ref())) {
+        for path in entries.flatten().map(|entry| entry.path()).filter(|path| path.extension() == Some(ENDING.as_ref()))
+        {
             let bytes = fs::read(&path).map_err(|cause| Error::io(&path, cause))?;
             if let Err(foreign) = stream(&fingerprint, &bytes) {
                 let remedy = format!("delete the .{ENDING} files there to start afresh, or choose another folder");

@@ -17,7 +17,12 @@ pub fn describe(setup: &Setup) -> Vec<(String, String)> {
     for (i, one) in problem.fields.iter().enumerate() {
         let beam = setup.patient.plan.as_ref().map(|plan| &plan.beams[i]);
         let angles = beam.map_or(String::new(), |beam| {
-            format!("gantry {}°, couch {}°, {}, ", rounded(beam.gantry_deg, 2), rounded(beam.couch_deg, 2), beam.position)
+            format!(
+                "gantry {}°, couch {}°, {}, ",
+                rounded(beam.gantry_deg, 2),
+                rounded(beam.couch_deg, 2),
+                beam.position
+            )
         });
         add(&format!("Field {}", setup.beam_number(i)), angles + &field(one));
     }

@@ -81,9 +81,12 @@ impl Influence {
         let mut archive = ZipWriter::new(BufWriter::new(File::create(path)?));
         let options = SimpleFileOptions::default().compression_method(CompressionMethod::Stored).large_file(true);
         let mut add = |name: &str, dtype: &str, shape: String, bytes: &[u8]| {
-            let header = format!("{:117}\n", format!("{{'descr': '{dtype}', 'fortran_order': False, 'shape': ({shape})}}"));
+            let header =
+                format!("{:117}\n", format!("{{'descr': '{dtype}', 'fortran_order': False, 'shape': ({shape})}}"));
             archive.start_file(format!("{name}.npy"), options)?;
-            [crate::formats::npy::MAGIC, &[1, 0, 118, 0], header.as_bytes(), bytes].iter().try_for_each(|part| archive.write_all(part))
+            [crate::formats::npy::MAGIC, &[1, 0, 118, 0], header.as_bytes(), bytes]
+                .iter()
+                .try_for_each(|part| archive.write_all(part))
         };
         let length = |count: usize| format!("{count},");
         add("format", "|S3", String::new(), b"csc")?;

@@ -90,7 +90,8 @@ impl Results {
         let mut warnings = [setup.warnings.as_slice(), &solution.warnings].concat();
         let (device, seconds) = (effort.devices.join("; "), effort.seconds);
         let (dvhs, later) = (Vec::new(), Vec::new());
-        let results = Self { setup, solution, beams_mev, scenarios_mev, density_g_cm3, dvhs, warnings: later, device, seconds };
+        let results =
+            Self { setup, solution, beams_mev, scenarios_mev, density_g_cm3, dvhs, warnings: later, device, seconds };
         let (structures, grid) = (&results.setup.patient.structures, &results.solution.grid);
         let histograms = |scenario| match structures.as_slice() {
             [] => Vec::new(),
@@ -157,7 +158,10 @@ impl Results {
         let uncollided = solution.uncollided_mev.as_deref().unwrap_or_default();
         let extreme = |pick: fn(f32, f32) -> f32| {
             let both = |a: Vec<f32>, b: Vec<f32>| a.into_iter().zip(b).map(|(a, b)| pick(a, b)).collect();
-            (0..self.setup.scenarios.len()).map(|scenario| self.scenario_dose(scenario)).reduce(both).unwrap_or_default()
+            (0..self.setup.scenarios.len())
+                .map(|scenario| self.scenario_dose(scenario))
+                .reduce(both)
+                .unwrap_or_default()
         };
         Cow::Owned(match quantity {
             Quantity::Energy => return solution.energy_mev.as_slice().into(),

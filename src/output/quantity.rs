@@ -78,7 +78,8 @@ impl Quantity {
 
     /// Whether it includes an RBE.
     pub fn is_weighted(self, setup: &Setup) -> bool {
-        let follows = matches!(self, Self::WeightedDose | Self::Beam(_) | Self::Scenario(_) | Self::Minimum | Self::Maximum);
+        let follows =
+            matches!(self, Self::WeightedDose | Self::Beam(_) | Self::Scenario(_) | Self::Minimum | Self::Maximum);
         follows && setup.rbe() != 1.0
     }
 
