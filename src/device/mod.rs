@@ -3,6 +3,7 @@
 pub(crate) mod blocks;
 mod choice;
 mod cpu;
+pub(crate) mod depth;
 mod gpu;
 mod host;
 mod meter;
@@ -65,7 +66,7 @@ pub(crate) trait Memory: Sync {
 }
 
 /// All that a solver may ask of a device.
-pub(crate) trait Backend: Memory + blocks::BlockKernels {}
+pub(crate) trait Backend: Memory + blocks::BlockKernels + depth::DepthKernels {}
 
 impl Backend for Cpu {}
 impl Backend for Gpu {}

@@ -99,6 +99,12 @@ impl Field {
 
     /// The kinetic energy that all spots bring.
     pub fn energy_mev(&self) -> f64 {
-        self.spots.iter().map(|spot| spot.protons * spot.energy_mev).sum()
+        let energy = |spot: &Spot| spot.protons * spot.energy_mev * spot.profile.iter().map(|g| g.weight).sum::<f64>();
+        self.spots.iter().map(energy).sum()
+    }
+
+    /// The same geometry with other spots.
+    pub fn with_spots(&self, spots: Vec<Spot>) -> Self {
+        Self { name: self.name.clone(), slabs: self.slabs.clone(), spots, ..*self }
     }
 }

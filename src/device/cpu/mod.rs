@@ -1,6 +1,7 @@
 //! The native backend: rayon's threads, and SIMD chosen at run time.
 
 mod blocks;
+mod depth;
 
 use std::ops::Range;
 use std::time::Instant;

@@ -4,6 +4,7 @@
 mod adapter;
 mod batch;
 mod blocks;
+mod depth;
 mod dispatch;
 mod engine;
 #[cfg(test)]

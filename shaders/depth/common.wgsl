@@ -1,0 +1,126 @@
+// Shared by the kernels of the march in depth; src/device/depth.rs describes their data.
+// A thread owns four consecutive range rows of one cell, so neighbouring threads read neighbouring vec4s.
+
+const THREADS = 64u;
+const PHASES = 64u;
+const LOOKUP_REACH = 48.0;
+const RECORD_HEAD = 7u;
+
+const SHAPE = 0u;
+const OPTICAL_DEPTH = 1u;
+const STRAGGLING = 2u;
+const HYDROGEN_RATE = 3u;
+const NUCLEI_RATE = 4u;
+const ENERGY = 5u;
+const STOPPING = 6u;
+
+// Columns and rows count in fours, as "quads".
+struct Parameters {
+    // The cells of this dispatch, and the cell that `source` starts at.
+    first_cell: u32,
+    cells: u32,
+    bound_cell: u32,
+    // How many threads share the output columns of a row.
+    passes: u32,
+    source_columns: u32,
+    source_quads: u32,
+    columns: u32,
+    quads: u32,
+    source_origin: u32,
+    origin: u32,
+    table_rows: u32,
+    planes: u32,
+    // A drift's cells along its axis, and the distance between them.
+    axis_cells: u32,
+    axis_stride: u32,
+    // A census's partial sums, and whether an earlier slab has begun them.
+    chunks: u32,
+    begun: u32,
+}
+
+@group(0) @binding(0) var<uniform> p: Parameters;
+@group(0) @binding(1) var<storage, read> source: array<vec4f>;
+@group(0) @binding(2) var<storage, read_write> out: array<vec4f>;
+// Row-major, with `p.columns` values a row.
+@group(0) @binding(3) var<uniform> matrix: array<vec4f, 4096>;
+@group(0) @binding(4) var<storage, read> tables: array<f32>;
+@group(0) @binding(5) var<storage, read> records: array<f32>;
+
+// The quads of output columns that one thread keeps in registers: at most six.
+override TILE: u32 = 4u;
+
+struct Thread {
+    cell: u32,
+    quad: u32,
+    // The first quad of its output columns.
+    tile: u32,
+}
+
+// Workgroups that read the same rows follow each other, so that all but the first find them in the cache.
+fn locate(group: vec3u, lane: u32) -> Thread {
+    let index = workgroup_index(group);
+    let row = index / p.passes * THREADS + lane;
+    return Thread(row / p.quads, row % p.quads, index % p.passes * TILE);
+}
+
+var<private> sum0: mat4x4f;
+var<private> sum1: mat4x4f;
+var<private> sum2: mat4x4f;
+var<private> sum3: mat4x4f;
+var<private> sum4: mat4x4f;
+var<private> sum5: mat4x4f;
+
+fn outer(value: vec4f, factors: vec4f) -> mat4x4f {
+    return mat4x4f(value * factors.x, value * factors.y, value * factors.z, value * factors.w);
+}
+
+// Adds input column `k` times its row of the matrix to the thread's tile.
+fn accumulate(thread: Thread, k: u32, value: vec4f) {
+    let at = k * (p.columns / 4u) + thread.tile;
+    sum0 += outer(value, matrix[at]);
+    if TILE > 1u { sum1 += outer(value, matrix[at + 1u]); }
+    if TILE > 2u { sum2 += outer(value, matrix[at + 2u]); }
+    if TILE > 3u { sum3 += outer(value, matrix[at + 3u]); }
+    if TILE > 4u { sum4 += outer(value, matrix[at + 4u]); }
+    if TILE > 5u { sum5 += outer(value, matrix[at + 5u]); }
+}
+
+fn store_quad(thread: Thread, offset: u32, sums: mat4x4f) {
+    let column = 4u * (thread.tile + offset);
+    if column < p.columns {
+        let at = (thread.cell * p.columns + column) * p.quads + thread.quad;
+        out[at] = sums[0];
+        out[at + p.quads] = sums[1];
+        out[at + 2u * p.quads] = sums[2];
+        out[at + 3u * p.quads] = sums[3];
+    }
+}
+
+fn store_tile(thread: Thread) {
+    store_quad(thread, 0u, sum0);
+    if TILE > 1u { store_quad(thread, 1u, sum1); }
+    if TILE > 2u { store_quad(thread, 2u, sum2); }
+    if TILE > 3u { store_quad(thread, 3u, sum3); }
+    if TILE > 4u { store_quad(thread, 4u, sum4); }
+    if TILE > 5u { store_quad(thread, 5u, sum5); }
+}
+
+// A range lost, in table positions.
+fn positions(rows: f32) -> u32 {
+    return u32(min(rows, LOOKUP_REACH) * f32(PHASES) + 0.5);
+}
+
+fn table_index(table: u32, position: u32) -> u32 {
+    return (table * PHASES + position % PHASES) * p.table_rows + position / PHASES;
+}
+
+// A table at four rows from `position` on.
+fn look_up(table: u32, position: u32) -> vec4f {
+    let at = table_index(table, position);
+    return vec4f(tables[at], tables[at + 1u], tables[at + 2u], tables[at + 3u]);
+}
+
+// The share of four rows that meets no nucleus.
+fn survival(hydrogen: f32, nuclei: f32, position: u32) -> vec4f {
+    return exp(-hydrogen * look_up(HYDROGEN_RATE, position) - nuclei * look_up(NUCLEI_RATE, position));
+}

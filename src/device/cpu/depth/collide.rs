@@ -1,0 +1,271 @@
+//! Slows down, scores and scatters one cell at a time, within the first-level cache.
+
+use pulp::{Arch, Simd, WithSimd};
+use rayon::prelude::*;
+
+use super::mix::Mix;
+use super::{Scratch, vectors, vectors_mut};
+use crate::device::depth::{
+    Collision, LOOKUP_REACH, PHASES, RECORD_HEAD, ROW_MULTIPLE, Table, cell_weights, face_slopes, face_weights,
+};
+
+pub fn run(arch: Arch, collision: &Collision, tables: &[f32], from: &[f32], to: &mut [f32], tally: &mut [f32]) {
+    let width = collision.to.cells[0];
+    let lines = to[..collision.to.len()]
+        .par_chunks_mut(collision.to.line_len())
+        .zip(from.par_chunks(collision.from.line_len()))
+        .zip(collision.records.par_chunks(width * collision.record_len()))
+        .zip(tally[collision.tally_start..].par_chunks_mut(width * collision.scores_len()));
+    lines.for_each_init(
+        || Cell::new(collision, tables),
+        |cell, (((to, from), records), scores)| arch.dispatch(Line { cell, from, records, to, scores }),
+    );
+}
+
+struct Line<'a, 'b> {
+    cell: &'a mut Cell<'b>,
+    from: &'a [f32],
+    records: &'a [f32],
+    to: &'a mut [f32],
+    scores: &'a mut [f32],
+}
+
+impl WithSimd for Line<'_, '_> {
+    type Output = ();
+
+    #[inline(always)]
+    fn with_simd<S: Simd>(self, simd: S) {
+        let collision = self.cell.tables.collision;
+        let inputs =
+            self.from.chunks_exact(collision.from.cell_len()).zip(self.records.chunks_exact(collision.record_len()));
+        let outputs =
+            self.to.chunks_exact_mut(collision.to.cell_len()).zip(self.scores.chunks_exact_mut(collision.scores_len()));
+        for ((from, record), (to, scores)) in inputs.zip(outputs) {
+            self.cell.collide(simd, from, record, to, scores);
+        }
+    }
+}
+
+#[derive(Clone, Copy)]
+struct Tables<'a> {
+    collision: &'a Collision<'a>,
+    values: &'a [f32],
+}
+
+impl<'a> Tables<'a> {
+    #[inline(always)]
+    fn window(self, table: usize, position: usize, len: usize) -> &'a [f32] {
+        &self.values[(table * PHASES + position % PHASES) * self.collision.table_rows + position / PHASES..][..len]
+    }
+
+    #[inline(always)]
+    fn vectors<S: Simd>(self, table: usize, position: usize, len: usize) -> &'a [S::f32s] {
+        vectors::<S>(self.window(table, position, len), 0, len)
+    }
+
+    /// The share of each row that meets no nucleus.
+    #[inline(always)]
+    fn survival<S: Simd>(self, simd: S, record: &[f32], position: usize, out: &mut [f32]) {
+        let hydrogen = self.vectors::<S>(Table::HydrogenRate as usize, position, out.len());
+        let nuclei = self.vectors::<S>(Table::NucleiRate as usize, position, out.len());
+        for (out, (&hydrogen, &nuclei)) in S::as_mut_simd_f32s(out).0.iter_mut().zip(hydrogen.iter().zip(nuclei)) {
+            let rate = simd.mul_f32s(hydrogen, simd.splat_f32s(record[4]));
+            *out = decay(simd, simd.mul_add_e_f32s(nuclei, simd.splat_f32s(record[5]), rate));
+        }
+    }
+}
+
+/// A range lost, in table positions.
+#[inline(always)]
+fn positions(rows: f32) -> usize {
+    (rows.min(LOOKUP_REACH) * PHASES as f32 + 0.5) as usize
+}
+
+/// exp(−x) for x ≥ 0, as a series for x/16 squared four times.
+#[inline(always)]
+fn decay<S: Simd>(simd: S, x: S::f32s) -> S::f32s {
+    let x = simd.min_f32s(x, simd.splat_f32s(16.0));
+    let mut y = simd.splat_f32s(1.0 / (24.0 * 65_536.0));
+    for coefficient in [-1.0 / (6.0 * 4096.0), 1.0 / 512.0, -1.0 / 16.0, 1.0] {
+        y = simd.mul_add_e_f32s(y, x, simd.splat_f32s(coefficient));
+    }
+    for _ in 0..4 {
+        y = simd.mul_f32s(y, y);
+    }
+    y
+}
+
+#[inline(always)]
+fn dot<S: Simd>(simd: S, a: &[f32], b: &[f32]) -> f32 {
+    let mut sum = simd.splat_f32s(0.0);
+    for (&a, &b) in S::as_simd_f32s(a).0.iter().zip(S::as_simd_f32s(b).0) {
+        sum = simd.mul_add_e_f32s(a, b, sum);
+    }
+    simd.reduce_sum_f32s(sum)
+}
+
+/// One thread's working memory.
+struct Cell<'a> {
+    tables: Tables<'a>,
+    /// The columns after `enter`, `stride` apart, with `margin` zeros on both sides of each.
+    entered: Scratch,
+    margin: usize,
+    stride: usize,
+    /// The columns after scattering, then the protons to give back.
+    scattered: Scratch,
+    faces: Scratch,
+    survival: Scratch,
+}
+
+impl<'a> Cell<'a> {
+    fn new(collision: &'a Collision<'a>, values: &'a [f32]) -> Self {
+        let (from, to) = (collision.from, collision.to);
+        let margin = to.rows + ROW_MULTIPLE;
+        // An odd number of cache lines keeps the columns from competing for the same cache sets.
+        let stride = (from.rows + margin) | ROW_MULTIPLE;
+        Self {
+            tables: Tables { collision, values },
+            entered: Scratch::new((to.columns + 2) * stride + margin),
+            margin,
+            stride,
+            scattered: Scratch::new((to.columns + 1) * to.rows),
+            faces: Scratch::new(5 * margin),
+            survival: Scratch::new(from.rows.max(to.rows)),
+        }
+    }
+
+    #[inline(always)]
+    fn collide<S: Simd>(&mut self, simd: S, from: &[f32], record: &[f32], to: &mut [f32], scores: &mut [f32]) {
+        let Collision { from: before, to: after, origins, enter, leave, .. } = *self.tables.collision;
+        let (columns, rim) = (after.columns, record[6] > 0.0);
+        let skipped = if rim { columns } else { 0 };
+        let mix = Mix {
+            matrix: &enter[skipped..],
+            matrix_stride: columns + 4,
+            outputs: columns + 2 - skipped,
+            rows: before.rows,
+            to_stride: self.stride,
+        };
+        mix.apply(simd, from, &mut self.entered.values()[self.margin + skipped * self.stride..]);
+        let count = &self.entered.values()[self.margin + columns * self.stride..][..before.rows];
+        let arrived = dot(simd, count, self.tables.window(Table::Energy as usize, origins[0], before.rows));
+        let (planes, ledger) = scores.split_at_mut(scores.len() - 4);
+        if rim {
+            to.fill(0.0);
+            planes.fill(0.0);
+            ledger.copy_from_slice(&[0.0, 0.0, arrived, 0.0]);
+            return;
+        }
+        let nuclear = self.score(simd, record, planes);
+        let left = self.slow_and_scatter(simd, record);
+        ledger.copy_from_slice(&[arrived - left - nuclear, nuclear, 0.0, 0.0]);
+        let mix =
+            Mix { matrix: leave, matrix_stride: columns, outputs: columns, rows: after.rows, to_stride: after.rows };
+        mix.apply(simd, self.scattered.values(), to);
+    }
+
+    /// Scores each plane by a two-point Gauss rule, and returns the energy that nuclei take.
+    #[inline(always)]
+    fn score<S: Simd>(&mut self, simd: S, record: &[f32], planes: &mut [f32]) -> f32 {
+        let (tables, collision) = (self.tables, self.tables.collision);
+        let (rows, origin) = (collision.from.rows, collision.origins[0]);
+        let middle = origin - positions(record[0] / 2.0);
+        let lost = &mut self.survival.values()[..rows];
+        tables.survival(simd, record, middle, lost);
+        let (count, path) =
+            self.entered.values()[self.margin + collision.to.columns * self.stride..].split_at(self.stride);
+        for (lost, count) in lost.iter_mut().zip(count) {
+            *lost = count * (1.0 - *lost);
+        }
+        let nuclear = dot(simd, lost, tables.window(Table::Energy as usize, middle, rows));
+
+        let (count, path, lost) =
+            (vectors::<S>(count, 0, rows), vectors::<S>(path, 0, rows), vectors::<S>(lost, 0, rows));
+        let (ends, mut start) = (&record[RECORD_HEAD..], 0.0);
+        let whole = ends[ends.len() - 1].max(1e-20);
+        for (scores, &end) in planes.chunks_exact_mut(4).zip(ends) {
+            let gone = simd.splat_f32s(-(start + end) / (2.0 * whole));
+            let near = origin - positions(start + 0.211_324_9 * (end - start));
+            let far = origin - positions(start + 0.788_675_1 * (end - start));
+            let near = [0, 1, 2].map(|c| tables.vectors::<S>(Table::Stopping as usize + c, near, rows));
+            let far = [0, 1, 2].map(|c| tables.vectors::<S>(Table::Stopping as usize + c, far, rows));
+            let mut sums = [simd.splat_f32s(0.0); 3];
+            for v in 0..rows / S::F32_LANES {
+                let protons = simd.mul_add_e_f32s(lost[v], gone, simd.add_f32s(count[v], path[v]));
+                for c in 0..3 {
+                    sums[c] = simd.mul_add_e_f32s(protons, simd.add_f32s(near[c][v], far[c][v]), sums[c]);
+                }
+            }
+            for c in 0..3 {
+                scores[c] = simd.reduce_sum_f32s(sums[c]) / 2.0;
+            }
+            (scores[3], start) = (scores[0], end);
+        }
+        nuclear
+    }
+
+    /// Fills `scattered`, and returns the energy that goes on.
+    #[inline(always)]
+    fn slow_and_scatter<S: Simd>(&mut self, simd: S, record: &[f32]) -> f32 {
+        let (tables, collision) = (self.tables, self.tables.collision);
+        let (rows, columns, margin) = (collision.to.rows, collision.to.columns, self.margin);
+        let middle = collision.origins[1] + positions(record[0] / 2.0);
+        let shape = tables.window(Table::Shape as usize, middle - PHASES / 2, margin);
+        let straggling = tables.window(Table::Straggling as usize, middle - PHASES / 2, margin);
+        let shift = record[0] + (collision.origins[1] as f32 - collision.origins[0] as f32) / PHASES as f32;
+        let central = shift + record[1] * shape[rows / 2];
+        let whole = central.floor();
+        let (f0, rest) = self.faces.values().split_at_mut(margin);
+        let (f1, rest) = rest.split_at_mut(margin);
+        let (f2, rest) = rest.split_at_mut(margin);
+        let (f3, rest) = rest.split_at_mut(margin);
+        let f4 = &mut rest[..margin];
+        for j in 0..margin {
+            let fraction = (shift - whole + record[1] * shape[j]).clamp(-0.5, 1.5);
+            [f0[j], f1[j], f2[j], f3[j], f4[j]] = face_weights(fraction, (record[3] * straggling[j]).min(0.8));
+        }
+        let slopes = face_slopes(central - whole);
+        let slant_weights = cell_weights(slopes, slopes, 0.0).map(|weight| weight * record[0]);
+        let survival = &mut self.survival.values()[..rows];
+        tables.survival(simd, record, middle, survival);
+
+        let first = (whole as isize - 2).clamp(-(margin as isize), collision.from.rows as isize);
+        let entered = &self.entered.values()[(margin as isize + first) as usize..];
+        let (faces, scattered, lanes) = (&*self.faces.values(), self.scattered.values(), S::F32_LANES);
+        let load = |values: &[f32], at: usize| vectors::<S>(values, at, lanes)[0];
+        let zero = simd.splat_f32s(0.0);
+        let mut energy = zero;
+        for row in (0..rows).step_by(lanes) {
+            let survival = load(survival, row);
+            let mut weights = [zero, zero, simd.splat_f32s(1.0), zero, zero, zero];
+            for t in 0..5 {
+                weights[t] = simd.sub_f32s(weights[t], load(faces, t * margin + row));
+                weights[t + 1] = simd.add_f32s(weights[t + 1], load(faces, t * margin + row + 1));
+            }
+            let mut slanted = zero;
+            for (t, weight) in weights.iter_mut().enumerate() {
+                *weight = simd.mul_f32s(*weight, survival);
+                let path = load(entered, (columns + 1) * self.stride + row + t);
+                slanted = simd.mul_add_e_f32s(path, simd.splat_f32s(slant_weights[t]), slanted);
+            }
+            let depth = load(tables.window(Table::OpticalDepth as usize, middle, rows), row);
+            let depth = simd.mul_f32s(depth, simd.splat_f32s(record[2]));
+            let (mut due, mut held) = (simd.mul_f32s(slanted, survival), zero);
+            for (k, (&rate, &count)) in collision.decay.iter().zip(collision.count).enumerate() {
+                let column = &entered[k * self.stride + row..][..lanes + 5];
+                let mut value = zero;
+                for (t, &weight) in weights.iter().enumerate() {
+                    value = simd.mul_add_e_f32s(load(column, t), weight, value);
+                }
+                due = simd.mul_add_e_f32s(value, simd.splat_f32s(count), due);
+                value = simd.mul_f32s(value, decay(simd, simd.mul_f32s(depth, simd.splat_f32s(rate))));
+                held = simd.mul_add_e_f32s(value, simd.splat_f32s(count), held);
+                vectors_mut::<S>(scattered, k * rows + row, lanes)[0] = value;
+            }
+            vectors_mut::<S>(scattered, columns * rows + row, lanes)[0] = simd.sub_f32s(due, held);
+            let each = load(tables.window(Table::Energy as usize, collision.origins[1], rows), row);
+            energy = simd.mul_add_e_f32s(due, each, energy);
+        }
+        simd.reduce_sum_f32s(energy)
+    }
+}

@@ -1,0 +1,210 @@
+//! The block operations of the march in depth.
+//!
+//! The state is a tall matrix whose rows are (y, x, residual range). It is stored cell by cell, and
+//! within a cell column by column, so every operation runs along contiguous ranges.
+
+use super::{Cost, Memory};
+use crate::Result;
+
+/// Range rows come in multiples of this.
+pub const ROW_MULTIPLE: usize = 16;
+/// Columns come in multiples of this.
+pub const COLUMN_MULTIPLE: usize = 4;
+pub const MAX_COLUMNS: usize = 112;
+/// Table positions count in this fraction of a range row.
+pub const PHASES: usize = 64;
+/// The rows by which the tables reach past either end of any window.
+pub const TABLE_MARGIN: usize = 64;
+/// The most rows of water that table look-ups allow for in one step.
+pub const LOOKUP_REACH: f32 = 48.0;
+/// The values in a cell's record before the ends of its planes.
+pub const RECORD_HEAD: usize = 7;
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Layout {
+    /// The outermost cells are a rim, which catches what leaves sideways.
+    pub cells: [usize; 2],
+    pub columns: usize,
+    pub rows: usize,
+}
+
+impl Layout {
+    pub fn cell_count(&self) -> usize {
+        self.cells[0] * self.cells[1]
+    }
+
+    pub fn cell_len(&self) -> usize {
+        self.columns * self.rows
+    }
+
+    pub fn line_len(&self) -> usize {
+        self.cells[0] * self.cell_len()
+    }
+
+    pub fn len(&self) -> usize {
+        self.cells[1] * self.line_len()
+    }
+
+    pub fn census_cost(&self, cells: usize) -> Cost {
+        Cost::new(cells * self.cell_len(), cells * self.cell_len() * (self.columns / 2 + 3))
+    }
+}
+
+/// Functions of the residual range in water. Rates are for one row of water.
+///
+/// They are stored by function, then phase, then row, so a window at any position is contiguous.
+#[derive(Clone, Copy)]
+pub enum Table {
+    /// φ, which the slope of a stopping power ratio multiplies.
+    Shape,
+    OpticalDepth,
+    /// In rows².
+    Straggling,
+    HydrogenRate,
+    NucleiRate,
+    Energy,
+    /// S, Sφ and S² follow each other.
+    Stopping,
+}
+
+pub const TABLES: usize = 9;
+
+/// One step's slowing down, scoring, nuclear loss and scattering.
+pub struct Collision<'a> {
+    pub from: Layout,
+    pub to: Layout,
+    /// The table positions of the first row of `from` and of `to`.
+    pub origins: [usize; 2],
+    /// The rows of one phase of one table.
+    pub table_rows: usize,
+    pub planes: usize,
+    /// For each cell, in rows of water: stopping, its slope, scattering, straggling, hydrogen and nuclei;
+    /// then 1 in the rim and 0 elsewhere; then the range lost by the end of each plane.
+    pub records: &'a [f32],
+    /// Row-major, `from.columns` by `to.columns + 4`: into the basis where scattering is diagonal; then a
+    /// row's proton count, and that count times the relative excess of slanted paths; then two zeros.
+    pub enter: &'a [f32],
+    /// How fast each column of that basis decays with optical depth.
+    pub decay: &'a [f32],
+    /// The protons in a unit of each column of that basis.
+    pub count: &'a [f32],
+    /// Row-major, `to.columns + 1` by `to.columns`: out of that basis. The last row is the angular
+    /// distribution along which each row gets back the protons that the projection lost.
+    pub leave: &'a [f32],
+    /// Where the step's scores go: for each cell, for each plane the means of ΣS, ΣSφ, ΣS² and ΣS,
+    /// then the energy deposited, lost to nuclei and caught in the rim, and a zero.
+    pub tally_start: usize,
+}
+
+impl Collision<'_> {
+    pub fn record_len(&self) -> usize {
+        RECORD_HEAD + self.planes
+    }
+
+    pub fn scores_len(&self) -> usize {
+        4 * (self.planes + 1)
+    }
+
+    pub fn cost(&self) -> Cost {
+        let per_row = (self.from.columns + self.to.columns + 20) * self.to.columns;
+        Cost::new(self.from.len() + self.to.len(), self.to.cell_count() * self.to.rows * per_row)
+    }
+}
+
+/// A shift of each column along one lateral axis.
+pub struct Drift<'a> {
+    pub layout: Layout,
+    pub axis: usize,
+    /// In cells, for each column.
+    pub shifts: &'a [f32],
+    /// Row-major and square: a change of basis after the shift.
+    pub turn: Option<&'a [f32]>,
+}
+
+/// Cell i of a column gets Σ `weights[t]` × cell (i + `first` + t).
+#[derive(Clone, Copy, bytemuck::Pod, bytemuck::Zeroable)]
+#[repr(C)]
+pub struct Taps {
+    pub weights: [f32; 6],
+    pub first: i32,
+    /// No cell is fed from further away than this.
+    pub reach: i32,
+}
+
+impl Drift<'_> {
+    /// Six-point Lagrange interpolation for each column.
+    pub fn taps(&self) -> Vec<Taps> {
+        let limit = self.layout.cells[self.axis] as f32;
+        let taps = |shift: &f32| {
+            let source = -shift.clamp(-limit, limit);
+            let passed = face_weights(source - source.floor(), 0.0);
+            let first = source.floor() as i32 - 2;
+            Taps { weights: cell_weights(passed, passed, 1.0), first, reach: (-first).max(first + 5) }
+        };
+        self.shifts.iter().map(taps).collect()
+    }
+
+    pub fn cost(&self, cells: usize) -> Cost {
+        let per_value = 6 + self.turn.map_or(0, |_| self.layout.columns);
+        Cost::new(2 * cells * self.layout.cell_len(), cells * self.layout.cell_len() * per_value)
+    }
+}
+
+/// A cumulative sum, interpolated through six faces, gains Σ ω_t × cell t − 2 between face 0 and f.
+/// These are the coefficients of f to f⁵ in 120 ω_t.
+const FACE_POLYNOMIALS: [[f32; 5]; 5] = [
+    [-6.0, 5.0, 5.0, -5.0, 1.0],
+    [54.0, -75.0, 10.0, 15.0, -4.0],
+    [94.0, 75.0, -40.0, -15.0, 6.0],
+    [-26.0, -5.0, 30.0, 5.0, -4.0],
+    [4.0, 0.0, -5.0, 0.0, 1.0],
+];
+
+#[inline(always)]
+fn polynomials([p1, p2, p3, p4, p5]: [f32; 5]) -> [f32; 5] {
+    let mut weights = [0.0; 5];
+    for (weight, c) in weights.iter_mut().zip(&FACE_POLYNOMIALS) {
+        *weight = (c[0] * p1 + c[1] * p2 + c[2] * p3 + c[3] * p4 + c[4] * p5) * (1.0 / 120.0);
+    }
+    weights
+}
+
+/// ω averaged over a Gaussian of `variance` around `f`: a shift and a diffusion in one stencil.
+#[inline(always)]
+pub fn face_weights(f: f32, variance: f32) -> [f32; 5] {
+    let m2 = f * f + variance;
+    let m3 = f * m2 + 2.0 * variance * f;
+    let m4 = f * m3 + 3.0 * variance * m2;
+    polynomials([f, m2, m3, m4, f * m4 + 4.0 * variance * m3])
+}
+
+/// dω/df.
+#[inline(always)]
+pub fn face_slopes(f: f32) -> [f32; 5] {
+    polynomials([1.0, 2.0 * f, 3.0 * f * f, 4.0 * f * f * f, 5.0 * f * f * f * f])
+}
+
+/// What lies between two shifted faces, as weights of cells −2 to 3. `own` is the weight of cell 0 itself.
+#[inline(always)]
+pub fn cell_weights(low: [f32; 5], high: [f32; 5], own: f32) -> [f32; 6] {
+    [-low[0], high[0] - low[1], own + high[1] - low[2], high[2] - low[3], high[3] - low[4], high[4]]
+}
+
+/// What the march in depth asks of a device. `scratch` is grown as needed, and means nothing afterwards.
+pub(crate) trait DepthKernels: Memory {
+    fn collide(
+        &self,
+        collision: &Collision,
+        tables: &Self::Buffer,
+        from: &Self::Buffer,
+        to: &mut Self::Buffer,
+        tally: &mut Self::Buffer,
+        scratch: &mut [Self::Buffer; 2],
+    ) -> Result<()>;
+
+    /// What would pass the rim stays in it.
+    fn drift(&self, drift: &Drift, from: &Self::Buffer, to: &mut Self::Buffer);
+
+    /// Reads back the Gram matrix of the columns, then each column's rows summed over the cells.
+    fn census(&self, layout: Layout, state: &Self::Buffer, scratch: &mut [Self::Buffer; 2]) -> Result<Vec<f32>>;
+}

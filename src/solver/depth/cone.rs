@@ -1,0 +1,179 @@
+//! The part of P_N that lies within a cone around the beam, in a few hundred functions.
+//!
+//! For each azimuthal order m, A_z is tridiagonal in ℓ, and its eigenvectors are peaked at the zeros of
+//! P_(N+1)^m. Those inside the cone are kept, and turned so that scattering is diagonal.
+
+use std::f64::consts::{FRAC_1_SQRT_2, PI};
+
+use nalgebra::{DMatrix, DVector};
+
+use crate::model::{Scattering, Scheme};
+use crate::physics::scattering::Collisions;
+use crate::physics::water;
+use crate::solver::frame::scattering_power_mm;
+
+/// The functions of one azimuthal order.
+struct Ring {
+    /// Their moments, for ℓ from m to N.
+    moments: DMatrix<f64>,
+    /// Where the cos mφ functions start among all. Those with sin mφ follow them.
+    start: usize,
+}
+
+impl Ring {
+    fn len(&self) -> usize {
+        self.moments.ncols()
+    }
+
+    fn start(&self, sine: bool) -> usize {
+        self.start + usize::from(sine) * self.len()
+    }
+}
+
+pub struct Cone {
+    pub order: usize,
+    rings: Vec<Ring>,
+    /// sin θ from each ring to the next.
+    raising: Vec<DMatrix<f64>>,
+    /// g, the rate at which each function decays with the optical depth ∫ d⟨θ²⟩.
+    pub decay: DVector<f64>,
+    /// g∞, the rate at which uncollided protons do.
+    pub plateau: f64,
+    /// (g∞ − g) δ, where those protons go.
+    pub source: DVector<f64>,
+    /// ∫ dΩ of each function.
+    pub count: DVector<f64>,
+    /// ∫ (1/cos θ − 1) dΩ of each function.
+    pub slant: DVector<f64>,
+}
+
+/// The moments of a point on the axis, by degree.
+pub fn delta(degree: usize) -> f64 {
+    ((2 * degree + 1) as f64 / (4.0 * PI)).sqrt()
+}
+
+/// The eigenvalues and eigenvectors of A_z for azimuthal order `m`, out to `angle_rad`.
+fn nodes(order: usize, m: usize, angle_rad: f64) -> (Vec<f64>, DMatrix<f64>) {
+    let link = |l: usize| ((l * l - m * m) as f64 / (4.0 * (l * l) as f64 - 1.0)).abs().sqrt();
+    let links: Vec<f64> = (m..=order + 1).map(link).collect();
+    let inverses: Vec<f64> = links.iter().map(|link| link.recip()).collect();
+    let last = |angle: f64, values: &mut [f64]| {
+        let (cosine, mut before) = (angle.cos(), 0.0);
+        for i in 1..values.len() {
+            values[i] = (cosine * values[i - 1] - links[i - 1] * before) * inverses[i];
+            before = values[i - 1];
+        }
+        // With this factor the curve is nearly a sine, whose zeros the secant rule finds at once.
+        (angle, values[values.len() - 1] * angle.sin().powf(m as f64 + 0.5))
+    };
+    let step = PI / (3 * order) as f64;
+    let (mut cosines, mut vectors, mut values) = (Vec::new(), Vec::new(), vec![1.0; links.len()]);
+    let mut low = last(step, &mut values);
+    while low.0 < angle_rad {
+        let high = last(low.0 + step, &mut values);
+        if low.1 * high.1 < 0.0 {
+            let (mut a, mut b) = (low, high);
+            while (b.0 - a.0).abs() > 1e-11 && a.1 != b.1 {
+                (a, b) = (b, last(b.0 - b.1 * (b.0 - a.0) / (b.1 - a.1), &mut values));
+            }
+            cosines.push(b.0.cos());
+            vectors.push(DVector::from_column_slice(&values[..values.len() - 1]).normalize());
+        }
+        low = high;
+    }
+    (cosines, DMatrix::from_columns(&vectors))
+}
+
+impl Cone {
+    /// `range_mm` is where the shape of the scattering law is taken; it changes little with energy.
+    pub fn new(order: usize, azimuthal_order: usize, operator: Scattering, range_mm: f64) -> Self {
+        let angle_rad = (64.0 / order as f64).clamp(0.4, 1.2);
+        let collisions = Collisions::new(water(), water().energy_mev(range_mm), order, operator, Scheme::Improved);
+        let power = scattering_power_mm(range_mm);
+        let plateau = collisions.total_mm / power;
+        let rates: Vec<f64> = collisions.decay_mm.iter().map(|rate| rate / power).collect();
+
+        let (mut rings, mut decay) = (Vec::<Ring>::new(), Vec::<f64>::new());
+        let (mut count, mut slant) = (DVector::zeros(0), DVector::zeros(0));
+        for m in 0..=azimuthal_order {
+            let (cosines, peaks) = nodes(order, m, angle_rad);
+            let weighted = DMatrix::from_fn(peaks.nrows(), peaks.ncols(), |l, q| rates[m + l] * peaks[(l, q)]);
+            let eigen = (peaks.transpose() * weighted).symmetric_eigen();
+            if m == 0 {
+                let weights = peaks.row(0).transpose() * (4.0 * PI).sqrt();
+                let excess = DVector::from_fn(cosines.len(), |q, _| weights[q] * (1.0 / cosines[q] - 1.0));
+                (count, slant) = (eigen.eigenvectors.tr_mul(&weights), eigen.eigenvectors.tr_mul(&excess));
+            }
+            rings.push(Ring { moments: peaks * &eigen.eigenvectors, start: decay.len() });
+            (0..m.min(1) + 1).for_each(|_| decay.extend(eigen.eigenvalues.iter()));
+        }
+        let raising = (0..azimuthal_order).map(|m| raise(m, &rings[m].moments, &rings[m + 1].moments)).collect();
+        let source = rings[0].moments.tr_mul(&DVector::from_fn(order + 1, |l, _| (plateau - rates[l]) * delta(l)));
+        let [source, count, slant] = [source, count, slant].map(|vector| vector.resize_vertically(decay.len(), 0.0));
+        Self { order, rings, raising, decay: decay.into(), plateau, source, count, slant }
+    }
+
+    pub fn len(&self) -> usize {
+        self.decay.len()
+    }
+
+    pub fn azimuthal_order(&self) -> usize {
+        self.rings.len() - 1
+    }
+
+    /// Projects the moments ℓ = 0 to N of one azimuthal function into their part of `coefficients`.
+    pub fn project(&self, m: usize, sine: bool, moments: &[f64], coefficients: &mut [f64]) {
+        let ring = &self.rings[m];
+        let columns = ring.moments.as_slice().chunks(ring.moments.nrows());
+        for (out, column) in coefficients[ring.start(sine)..].iter_mut().zip(columns) {
+            *out = column.iter().zip(&moments[m..]).map(|(a, b)| a * b).sum();
+        }
+    }
+
+    /// A_x and A_y times each column.
+    pub fn flux(&self, columns: &DMatrix<f64>) -> [DMatrix<f64>; 2] {
+        let mut out = [0, 1].map(|_| DMatrix::zeros(self.len(), columns.ncols()));
+        for (m, raising) in self.raising.iter().enumerate() {
+            let (low, high, lowering) = (&self.rings[m], &self.rings[m + 1], raising.transpose());
+            let factor = if m == 0 { FRAC_1_SQRT_2 } else { 0.5 };
+            // cos φ keeps cosines and sines apart; sin φ swaps them, with a minus beside a lower sine.
+            let mut add = |ring: &Ring, sine: bool, part: &DMatrix<f64>, y_sign: f64| {
+                for (axis, sine, scale) in [(0, sine, factor), (1, !sine, factor * y_sign)] {
+                    if ring.start > 0 || !sine {
+                        out[axis].rows_mut(ring.start(sine), ring.len()).zip_apply(part, |sum, v| *sum += scale * v);
+                    }
+                }
+            };
+            for (sine, sign) in [(false, 1.0), (true, -1.0)] {
+                if m > 0 || !sine {
+                    add(high, sine, &(raising * columns.rows(low.start(sine), low.len())), sign);
+                }
+                add(low, sine, &(&lowering * columns.rows(high.start(sine), high.len())), -sign);
+            }
+        }
+        out
+    }
+
+    /// Where a unit of uncollided protons has put its collided ones after `optical_depth`.
+    pub fn first_collisions(&self, optical_depth: f64) -> DVector<f64> {
+        let uncollided = (-optical_depth * self.plateau).exp();
+        self.source.zip_map(&self.decay, |source, rate| {
+            let gap = (self.plateau - rate).max(1e-6 * self.plateau);
+            source * ((-optical_depth * (self.plateau - gap)).exp() - uncollided) / gap
+        })
+    }
+}
+
+/// The matrix of sin θ from the functions of order m to those of m + 1.
+fn raise(m: usize, low: &DMatrix<f64>, high: &DMatrix<f64>) -> DMatrix<f64> {
+    let mut raised = DMatrix::zeros(high.nrows(), low.ncols());
+    for i in 0..high.nrows() {
+        let (l, m) = ((i + m + 1) as f64, m as f64);
+        let from_below = ((l + m) * (l + m + 1.0) / ((2.0 * l - 1.0) * (2.0 * l + 1.0))).sqrt();
+        let from_above = ((l - m) * (l - m + 1.0) / ((2.0 * l + 1.0) * (2.0 * l + 3.0))).sqrt();
+        for q in 0..low.ncols() {
+            raised[(i, q)] = from_below * low[(i, q)] - from_above * low.get((i + 2, q)).unwrap_or(&0.0);
+        }
+    }
+    high.transpose() * raised
+}

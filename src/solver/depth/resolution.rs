@@ -1,0 +1,237 @@
+//! The inner grids and tolerances, chosen from the spots, their spectra and the medium.
+
+use std::ops::Range;
+
+use super::basis::RANK_LIMIT;
+use crate::device::depth::ROW_MULTIPLE;
+use crate::model::{Accuracy, Field, Optics};
+use crate::solver::frame::{Approach, Frame, Reach, Scene};
+
+/// What `solver.accuracy` stands for.
+struct Level {
+    rows_per_sigma: f64,
+    cells_per_sigma: f64,
+    /// Behind an edge, cells across the width that scattering blurs it to.
+    cells_per_blur: f64,
+    /// The longest step in water, in spot sigmas.
+    step_sigmas: f64,
+    /// How far the frame reaches, in spot sigmas.
+    margin_sigmas: f64,
+    azimuthal_order: usize,
+    tolerance: f64,
+}
+
+pub fn knob(name: &str, default: f64) -> f64 {
+    std::env::var(name).ok().map_or(default, |v| v.parse().unwrap())
+}
+
+impl Level {
+    fn new(accuracy: Accuracy) -> Self {
+        let (rows_per_sigma, cells_per_sigma, cells_per_blur, step_sigmas, margin_sigmas, azimuthal_order, tolerance) =
+            match accuracy {
+                Accuracy::Fast => (1.0, 1.4, 1.2, 1.3, 3.2, 4, 0.01),
+                Accuracy::Standard => (
+                    knob("ROWS", 1.3),
+                    knob("CELLS", 2.0),
+                    knob("BLUR", 2.5),
+                    knob("STEP", 0.8),
+                    knob("MARGIN", 3.8),
+                    knob("AZ", 6.0) as usize,
+                    0.003,
+                ),
+                Accuracy::Fine => (2.0, 3.0, 4.0, 0.4, 4.5, 8, 0.0015),
+            };
+        Self { rows_per_sigma, cells_per_sigma, cells_per_blur, step_sigmas, margin_sigmas, azimuthal_order, tolerance }
+    }
+}
+
+/// The most planes that one step scores.
+const MAX_PLANES: usize = 24;
+/// The most rows that the ranges of a field are given.
+const MAX_ROWS: f64 = 800.0;
+/// The most cells times rows. At rank 30 the state then takes 1 GiB.
+const MAX_STATE_ROWS: f64 = 8e6;
+/// The highest order of the series for correlated spots.
+const MAX_SERIES_ORDER: usize = 10;
+
+pub struct Step {
+    pub planes: Range<usize>,
+    /// Its length, with thin matter counting for less.
+    pub effort_mm: f64,
+}
+
+pub struct Resolution<'a> {
+    pub frame: Frame<'a>,
+    pub steps: Vec<Step>,
+    pub row_mm: f64,
+    /// No proton has a longer range.
+    pub top_mm: f64,
+    /// The longest layer's range in water, and how far it goes in the medium.
+    pub range_mm: f64,
+    pub length_mm: f64,
+    /// The narrowest spot's sigma.
+    pub sigma_mm: f64,
+    /// What scattering adds to the longest layer's sigma.
+    scattered_mm: f64,
+    pub angular_order: usize,
+    pub azimuthal_order: usize,
+    /// ϑ.
+    pub tolerance: f64,
+    pub max_rank: usize,
+    /// The most rows that are expected at once.
+    pub rows: usize,
+    pub warnings: Vec<String>,
+}
+
+impl<'a> Resolution<'a> {
+    /// `None` if the field misses the medium.
+    pub fn new(scene: &Scene, field: &'a Field, approach: &Approach) -> Option<Self> {
+        let (problem, mut warnings) = (scene.problem, Vec::new());
+        let level = Level::new(problem.settings.accuracy);
+        let range_mm = approach.most(|reach| reach.layer.range_mm());
+        let length_mm = approach.most(|reach| reach.length_mm);
+        let sigma_mm = approach.least(|reach| reach.narrowest_mm);
+
+        // Straggling sets the sharpest feature in range. Far below a voxel's size it cannot show.
+        let range_sigma_mm = approach.least(|reach| reach.layer.range_sigma_mm());
+        let voxel_mm = problem.dose_grid.spacing_mm.into_iter().fold(f64::MAX, f64::min);
+        let needed_mm = (range_sigma_mm / level.rows_per_sigma).min(range_mm / 16.0).min(2.5);
+        let needed_mm = needed_mm.max((voxel_mm / 25.0).min(0.08));
+        let top_mm = approach.most(|reach| reach.layer.top_range_mm());
+        let row_mm = needed_mm.max(top_mm / MAX_ROWS);
+        if row_mm > 1.5 * needed_mm && row_mm > voxel_mm / 3.0 {
+            warnings.push(format!(
+                "{}: its ranges differ so much that the shallowest Bragg peaks are blurred by {row_mm:.1} mm; \
+                 run the lowest energies as a case of their own",
+                field.name
+            ));
+        }
+        let top_mm = top_mm + 4.0 * row_mm;
+        let spread_mm = top_mm - approach.least(|reach| reach.layer.range_mm() - 5.0 * reach.layer.range_sigma_mm());
+        let rows = ((spread_mm + 4.0 * approach.range_step_mm).min(top_mm) / row_mm) as usize + ROW_MULTIPLE;
+
+        // Where neighbouring columns stop at different depths, cells must follow the scattering between them.
+        let smooth_mm = sigma_mm / level.cells_per_sigma;
+        let blur_mm = approach.mean(|reach| reach.blur_mm(field, approach.start_mm));
+        let edge_mm = (blur_mm / level.cells_per_blur).max(smooth_mm / 5.0);
+        let gradient = approach.range_step_mm / approach.cell_mm;
+        let sloped_mm = approach.mean(|reach| reach.layer.range_sigma_mm()) / level.rows_per_sigma / gradient;
+        let mut cell_mm = knob("CELL", smooth_mm.min(sloped_mm.max(edge_mm)));
+
+        // Single scattering gives tails that reach further than a Gaussian's. Faint layers need less room.
+        let protons = approach.most(|reach| reach.layer.protons());
+        let extent = approach.extent(|reach| {
+            let sigmas = (level.margin_sigmas.powi(2) + 2.0 * (reach.layer.protons() / protons).ln()).max(9.0).sqrt();
+            sigmas * reach.drifted_mm.hypot(1.7 * reach.scattered_mm)
+        });
+        let mut frame = Frame::new(scene, field, extent, cell_mm, 1.15 * row_mm)?;
+        let wanted_mm = cell_mm;
+        while (frame.cells() * rows) as f64 > MAX_STATE_ROWS {
+            cell_mm *= 1.1;
+            frame = Frame::new(scene, field, extent, cell_mm, 1.15 * row_mm)?;
+        }
+        if cell_mm > 1.3 * wanted_mm {
+            warnings.push(format!(
+                "{}: to fit in memory its lateral cells are {cell_mm:.2} mm, where the accuracy asks for \
+                 {wanted_mm:.2} mm; penumbras and edges are blurred",
+                field.name
+            ));
+        }
+
+        // A lateral wave number k needs degrees up to k times the distance, and P_N is exact to about 0.45 N.
+        let narrowness = approach.most(|reach| reach.length_mm / reach.drifted_mm.hypot(reach.scattered_mm));
+        let angular_order = problem.settings.angular_order.unwrap_or((4.0 * narrowness).clamp(160.0, 320.0) as usize);
+        let step_mm = (level.step_sigmas * sigma_mm.min(7.0).min(range_mm / 12.0)).min(6.0 * row_mm);
+        let mut resolution = Self {
+            steps: steps(&frame, approach, knob("H", step_mm)),
+            frame,
+            row_mm,
+            top_mm,
+            range_mm,
+            length_mm,
+            sigma_mm,
+            scattered_mm: approach.most(|reach| reach.scattered_mm),
+            angular_order,
+            azimuthal_order: level.azimuthal_order,
+            tolerance: problem.settings.tolerance.unwrap_or(level.tolerance),
+            max_rank: problem.settings.max_rank.unwrap_or(64).min(RANK_LIMIT),
+            rows,
+            warnings,
+        };
+        let optics = |reach: &Reach| reach.layer.optics(field, approach.start_mm);
+        if approach.mean(|reach| resolution.series_order(&optics(reach), reach.layer.range_mm()).1) > 0.05 {
+            resolution.warnings.push(format!(
+                "{}: its spots spread or converge so fast that their width at depth may be off by several percent",
+                field.name
+            ));
+        }
+        if approach.mean(|reach| optics(reach).iter().map(|o| o.divergence_rad).fold(0.0, f64::max)) > 0.1 {
+            resolution.warnings.push(format!(
+                "{}: its protons enter with angles over 0.1 rad, and marching in depth holds for small angles only",
+                field.name
+            ));
+        }
+        Some(resolution)
+    }
+
+    /// The depth halfway through a step, where it scatters. Past the last step, the end.
+    pub fn middle_mm(&self, step: usize) -> f64 {
+        let planes = self.steps.get(step).map_or(self.frame.planes..self.frame.planes, |step| step.planes.clone());
+        (self.frame.depth_mm(planes.start) + self.frame.depth_mm(planes.end)) / 2.0
+    }
+
+    /// Ranges spread less than this would ring between the rows.
+    pub fn least_range_sigma_mm(&self) -> f64 {
+        0.8 * self.row_mm
+    }
+
+    /// The order at which to end a spot's Mehler series, and the share of the dose that this leaves wrong.
+    ///
+    /// After a drift d, term n changes the spot's peak by xⁿ, with x = 2Cd/(σ² + θ²d²).
+    pub fn series_order(&self, optics: &[Optics; 2], range_mm: f64) -> (usize, f64) {
+        let length_mm = self.length_mm - (self.range_mm - range_mm).clamp(0.0, self.length_mm);
+        let ratio = |o: &Optics, distance_mm: f64| {
+            let scattered = self.scattered_mm.powi(2) * (distance_mm / self.length_mm).powi(3);
+            let variance = o.sigma_mm.powi(2) + (o.divergence_rad * distance_mm).powi(2) + scattered;
+            2.0 * o.covariance().abs() * distance_mm / variance
+        };
+        let ratios = optics.iter().flat_map(|o| (1..=4).map(move |i| ratio(o, length_mm * f64::from(i) / 4.0)));
+        let x = ratios.fold(0.0, f64::max);
+        let error = |order: usize| x.powi(order as i32 + 1);
+        let order = (0..MAX_SERIES_ORDER).find(|&n| error(n) < 2.0 * self.tolerance).unwrap_or(MAX_SERIES_ORDER);
+        (order, error(order))
+    }
+
+    /// What was chosen, for the summary.
+    pub fn chosen(&self) -> Vec<(String, f64)> {
+        let chosen = [
+            ("angular_order", self.angular_order as f64),
+            ("tolerance", self.tolerance),
+            ("max_rank", self.max_rank as f64),
+            ("lateral_cell_mm", self.frame.cell_mm[0].max(self.frame.cell_mm[1])),
+            ("range_cell_mm", self.row_mm),
+            ("plane_mm", self.frame.plane_mm),
+            ("step_mm", self.steps[0].effort_mm),
+        ];
+        chosen.into_iter().map(|(key, value)| (key.to_owned(), value)).collect()
+    }
+}
+
+/// Groups the planes into steps of `step_mm` in tissue, and up to three times that in air.
+fn steps(frame: &Frame, approach: &Approach, step_mm: f64) -> Vec<Step> {
+    let path = &approach.path;
+    let mut steps: Vec<Step> = Vec::new();
+    for plane in 0..frame.planes {
+        let along = (frame.depth_mm(plane) + frame.plane_mm / 2.0 - approach.start_mm) / path[0].length_mm;
+        let stopping = f64::from(path[(along as usize).min(path.len() - 1)].material.stopping);
+        let effort_mm = frame.plane_mm * (stopping / 2.0).max(stopping.sqrt().clamp(1.0 / 3.0, 1.0));
+        match steps.last_mut() {
+            Some(step) if step.effort_mm + 0.7 * effort_mm <= step_mm && step.planes.len() < MAX_PLANES => {
+                step.planes.end += 1;
+                step.effort_mm += effort_mm;
+            }
+            _ => steps.push(Step { planes: plane..plane + 1, effort_mm }),
+        }
+    }
+    steps
+}

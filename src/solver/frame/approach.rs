@@ -1,0 +1,170 @@
+//! A rough first look along a field, from which the real grids are chosen.
+
+use rayon::prelude::*;
+
+use super::lattice::{Ray, bounds, shadow};
+use super::track::{last_obstacle_mm, upstream};
+use super::{Equivalent, Extent, Frame, Layer, Proton, Scene, Segment};
+use crate::model::Field;
+
+/// A layer, and how wide it gets along the field's mean path.
+#[derive(Clone, Debug)]
+pub struct Reach {
+    pub layer: Layer,
+    /// The least sigma that it has on the way.
+    pub narrowest_mm: f64,
+    /// The largest sigma that it would have, before it stops, if the medium did not scatter it.
+    pub drifted_mm: f64,
+    /// The sigma that scattering in the medium adds by then.
+    pub scattered_mm: f64,
+    /// How far it goes.
+    pub length_mm: f64,
+}
+
+impl Reach {
+    /// How far sideways a proton strays from the line that it entered on.
+    pub fn blur_mm(&self, field: &Field, depth_mm: f64) -> f64 {
+        let [x, y] = self.layer.optics(field, depth_mm);
+        let angle2 = [x, y].map(|o| o.divergence_rad.powi(2) * (1.0 - o.correlation.powi(2)));
+        (self.scattered_mm.powi(2) + angle2[0].min(angle2[1]) * self.layer.range_mm().powi(2)).sqrt()
+    }
+}
+
+pub struct Approach {
+    /// Where the first look begins; the layers are taken here.
+    pub start_mm: f64,
+    /// Those that reach the medium; never none.
+    pub layers: Vec<Reach>,
+    /// The shifters and air before `start_mm`.
+    pub upstream: Vec<Segment>,
+    /// The medium from `start_mm` on, averaged over the field by its fluence.
+    pub path: Vec<Segment>,
+    /// The largest difference in water-equivalent depth between neighbouring columns, within range.
+    pub range_step_mm: f64,
+    /// The distance between those columns.
+    pub cell_mm: f64,
+    /// Whether matter other than air lies between the medium's edge and the nozzle or a shifter.
+    pub collides: bool,
+}
+
+impl Approach {
+    /// `None` if no proton of the field reaches the medium.
+    pub fn new(scene: &Scene, field: &Field) -> Option<Self> {
+        let grid = &scene.problem.medium.grid;
+        let entries = field.spots.iter().filter_map(|spot| Ray::new(field, grid, spot.position_mm).inside(grid));
+        let entry_mm = entries.map(|[enters, _]| enters).reduce(f64::min).unwrap_or(shadow(field, grid)[2][0]);
+        let arriving = |depth_mm: f64| -> Vec<Layer> {
+            Layer::all(scene, field, depth_mm).into_iter().filter(|layer| layer.survival > 0.0).collect()
+        };
+        let depth_mm = entry_mm.max(last_obstacle_mm(field));
+        let layers = arriving(depth_mm);
+        let sigmas: Vec<_> = layers.iter().map(|layer| layer.optics(field, depth_mm).map(|o| o.sigma_mm)).collect();
+        let extent = extent(layers.iter().zip(&sigmas).map(|(layer, sigma)| (layer, 3.5 * sigma[0].max(sigma[1]))));
+        let width_mm = (extent[0][1] - extent[0][0]).max(extent[1][1] - extent[1][0]);
+        let cell_mm = (bounds(sigmas.iter().flatten().copied())[0] / 2.0).max(width_mm / 96.0);
+        let range_mm = layers.iter().map(Layer::range_mm).reduce(f64::max)?;
+        let [near_mm, far_mm] = shadow(field, grid)[2];
+        let plane_mm = (range_mm / 30.0).min(3.0).max((far_mm - near_mm) / 400.0);
+        let frame = Frame::new(scene, field, extent, cell_mm, plane_mm)?.thinly_sampled();
+
+        let mut fluence = vec![0.0; frame.cells()];
+        for (layer, sigma) in layers.iter().zip(&sigmas) {
+            layer.paint(&frame, *sigma, 1.0 / layers.iter().map(Layer::protons).sum::<f64>(), &mut fluence);
+        }
+        let mut columns = vec![Equivalent::default(); frame.cells() * frame.planes];
+        columns.par_chunks_mut(frame.planes).enumerate().for_each(|(cell, column)| {
+            frame.integrate(scene, cell, 0..frame.planes, column);
+        });
+        for (weight, column) in fluence.iter_mut().zip(columns.chunks(frame.planes)) {
+            *weight *= f32::from(column.iter().any(|plane| plane.stopping > 0.0));
+        }
+        let path = mean_path(&frame, &fluence, &columns)?;
+        let layers: Vec<_> = arriving(frame.start_mm).into_iter().map(|layer| reach(layer, field, &path)).collect();
+        (!layers.is_empty()).then(|| Self {
+            start_mm: frame.start_mm,
+            layers,
+            upstream: upstream(scene, field, frame.start_mm),
+            range_step_mm: range_step_mm(&frame, &fluence, &columns, range_mm),
+            cell_mm: frame.cell_mm[0].max(frame.cell_mm[1]),
+            collides: entry_mm < last_obstacle_mm(field) && path[0].material.density > 0.05,
+            path,
+        })
+    }
+
+    /// The spots' bounds, each layer's widened by its `margin_mm`.
+    pub fn extent(&self, margin_mm: impl Fn(&Reach) -> f64) -> Extent {
+        extent(self.layers.iter().map(|reach| (&reach.layer, margin_mm(reach))))
+    }
+
+    pub fn least(&self, quantity: impl Fn(&Reach) -> f64) -> f64 {
+        bounds(self.layers.iter().map(quantity))[0]
+    }
+
+    pub fn most(&self, quantity: impl Fn(&Reach) -> f64) -> f64 {
+        bounds(self.layers.iter().map(quantity))[1]
+    }
+
+    /// The mean over the layers, weighted by their protons.
+    pub fn mean(&self, quantity: impl Fn(&Reach) -> f64) -> f64 {
+        let sum = |f: &dyn Fn(&Reach) -> f64| self.layers.iter().map(|r| r.layer.protons() * f(r)).sum::<f64>();
+        sum(&quantity) / sum(&|_| 1.0)
+    }
+}
+
+fn extent<'a>(layers: impl Iterator<Item = (&'a Layer, f64)> + Clone) -> Extent {
+    [0, 1].map(|a| {
+        bounds(layers.clone().flat_map(|(layer, margin)| {
+            layer.spots.iter().flat_map(move |(position, _)| [position[a] - margin, position[a] + margin])
+        }))
+    })
+}
+
+fn mean_path(frame: &Frame, fluence: &[f32], columns: &[Equivalent]) -> Option<Vec<Segment>> {
+    let total: f64 = fluence.iter().map(|&weight| f64::from(weight)).sum();
+    let mut sums = vec![Equivalent::default(); frame.planes];
+    for (&weight, column) in fluence.iter().zip(columns.chunks(frame.planes)) {
+        sums.iter_mut().zip(column).for_each(|(sum, plane)| sum.add(plane, weight));
+    }
+    let segment = |(plane, sum): (usize, &Equivalent)| Segment {
+        start_mm: frame.depth_mm(plane),
+        length_mm: frame.plane_mm,
+        material: sum.scaled(1.0 / (total * frame.plane_mm)),
+    };
+    (total > 1e-9).then(|| sums.iter().enumerate().map(segment).collect())
+}
+
+fn reach(layer: Layer, field: &Field, path: &[Segment]) -> Reach {
+    let mut proton = Proton::new(layer.range_mm());
+    let sigmas = |depth_mm: f64| layer.optics(field, depth_mm).map(|optics| optics.sigma_mm);
+    let [mut narrowest_mm, mut drifted_mm] = bounds(sigmas(path[0].start_mm).into_iter());
+    let mut length_mm = 0.0;
+    for segment in path {
+        if proton.range_mm <= 0.0 {
+            break;
+        }
+        length_mm += proton.cross(segment);
+        let [least, most] = bounds(sigmas(path[0].start_mm + length_mm).into_iter());
+        narrowest_mm = narrowest_mm.min((least * least + proton.moments[0]).sqrt());
+        drifted_mm = drifted_mm.max(most);
+    }
+    Reach { layer, narrowest_mm, drifted_mm, scattered_mm: proton.moments[0].sqrt(), length_mm }
+}
+
+fn range_step_mm(frame: &Frame, fluence: &[f32], columns: &[Equivalent], range_mm: f64) -> f64 {
+    let floor = 0.05 * fluence.iter().copied().fold(0.0, f32::max);
+    let column = |cell: usize| &columns[cell * frame.planes..][..frame.planes];
+    let mut largest = 0.0_f32;
+    for cell in (0..frame.cells()).filter(|&cell| fluence[cell] > floor) {
+        for neighbour in [cell + 1, cell + frame.shape[0]].into_iter().filter(|&other| fluence[other] > floor) {
+            let (mut here, mut there) = (0.0, 0.0);
+            for (a, b) in column(cell).iter().zip(column(neighbour)) {
+                (here, there) = (here + a.stopping, there + b.stopping);
+                largest = largest.max((here - there).abs());
+                if f64::from(here.min(there)) > range_mm {
+                    break;
+                }
+            }
+        }
+    }
+    f64::from(largest)
+}
