@@ -19,6 +19,8 @@ mod formats;
 
 mod job;
 
+mod lowrank;
+
 mod model;
 
 mod output;

@@ -70,6 +70,10 @@ impl SparseBuilder {
     }
 
     pub fn upload<B: Memory>(&self, backend: &B) -> Result<SparseMatrix<B::Buffer>> {
+        let mut seen = vec![false; self.rows];
+        for &row in self.tiles.iter().flat_map(|tile| &tile.rows).filter(|&&row| row != u32::MAX) {
+            assert!(!std::mem::replace(&mut seen[row as usize], true), "row {row} was added twice");
+        }
         Ok(SparseMatrix {
             rows: self.rows,
             tile_count: self.tiles.len(),

@@ -1,0 +1,93 @@
+//! A matrix in factors, and the choice of its rank.
+
+use super::{Algebra, Block};
+use crate::device::blocks::BlockKernels;
+use crate::{Error, Result};
+
+/// K Vᵀ, where K = U Σ.
+pub struct LowRank<'a, B: BlockKernels> {
+    /// K: orthogonal columns, whose norms are the singular values.
+    pub spatial: Block<'a, B>,
+    /// V: orthonormal columns.
+    pub angular: Block<'a, B>,
+    /// Falling; as many as the rank.
+    pub singular_values: Vec<f32>,
+}
+
+impl<'a, B: BlockKernels> LowRank<'a, B> {
+    pub fn zero(algebra: &'a Algebra<'a, B>, rows: usize, columns: usize) -> Result<Self> {
+        Ok(Self { spatial: algebra.zeros(rows, 4)?, angular: algebra.zeros(columns, 4)?, singular_values: Vec::new() })
+    }
+
+    pub fn rank(&self) -> usize {
+        self.singular_values.len()
+    }
+
+    /// L = V Σ, for the first `count` columns.
+    pub fn scaled_angular(&self, count: usize) -> Result<Block<'a, B>> {
+        let columns = count.next_multiple_of(4);
+        let mut diagonal = vec![0.0; self.angular.columns * columns];
+        diagonal.iter_mut().step_by(columns + 1).zip(&self.singular_values[..count]).for_each(|(to, from)| *to = *from);
+        self.angular.times(&self.angular.algebra.upload(&diagonal, columns)?)
+    }
+}
+
+/// The result of a step, in bases that are larger than it needs.
+pub enum Augmented<'a, B: BlockKernels> {
+    /// K̂ V̂ᵀ.
+    Spatial { spatial: Block<'a, B>, angular: Block<'a, B> },
+    /// Û Ŝ V̂ᵀ, with `core` = Ŝᵀ.
+    Galerkin { basis: Block<'a, B>, core: Block<'a, B>, angular: Block<'a, B> },
+}
+
+#[derive(Clone, Copy, Debug)]
+pub struct Truncation {
+    /// ϑ: the most that the dropped singular values may sum to, over the norm of all.
+    pub tolerance: f64,
+    pub max_rank: usize,
+    /// The largest such share that was dropped because of `max_rank`; zero if it never bound.
+    pub forced: f64,
+}
+
+impl Truncation {
+    pub fn new(tolerance: f64, max_rank: usize) -> Self {
+        Self { tolerance, max_rank, forced: 0.0 }
+    }
+
+    /// Cuts `augmented` down to one more than the rank that meets the tolerance.
+    /// The one readback also fetches the values of `passenger`.
+    pub fn apply<'a, B: BlockKernels>(
+        &mut self,
+        augmented: Augmented<'a, B>,
+        passenger: Option<&Block<'a, B>>,
+    ) -> Result<(LowRank<'a, B>, Vec<f32>)> {
+        let (values, vectors) = match &augmented {
+            Augmented::Spatial { spatial, .. } => spatial.core()?.svd()?,
+            Augmented::Galerkin { core, .. } => core.svd()?,
+        };
+        let blocks: Vec<_> = [&values].into_iter().chain(passenger).collect();
+        let mut singular_values = values.algebra.read(&blocks)?;
+        let fetched = singular_values.split_off(values.len());
+        singular_values.truncate(self.rank(&singular_values)?);
+        let kept = vectors.leading(singular_values.len())?;
+        let (spatial, angular) = match augmented {
+            Augmented::Spatial { spatial, angular } => (spatial.times(&kept)?, angular),
+            Augmented::Galerkin { basis, core, angular } => (basis.times(&core.dot(&kept)?)?, angular),
+        };
+        Ok((LowRank { spatial, angular: angular.times(&kept)?, singular_values }, fetched))
+    }
+
+    pub(super) fn rank(&mut self, values: &[f32]) -> Result<usize> {
+        let norm = values.iter().map(|&value| f64::from(value).powi(2)).sum::<f64>().sqrt();
+        if !norm.is_finite() {
+            return Err(Error::solver("the solve diverged: its singular values are not finite"));
+        }
+        let dropped = |rank: usize| values[rank..].iter().map(|&value| f64::from(value)).sum::<f64>();
+        let needed = (1..values.len()).find(|&rank| dropped(rank) <= self.tolerance * norm).unwrap_or(values.len());
+        if needed > self.max_rank {
+            self.forced = self.forced.max(dropped(self.max_rank) / norm);
+        }
+        // A mode gains less than the tolerance in one step. It can grow only if one such is kept.
+        Ok((needed + 1).min(values.len()).min(self.max_rank))
+    }
+}
