@@ -1,6 +1,7 @@
 //! The command line.
 
 mod check;
+mod compare;
 mod options;
 mod progress;
 mod run;
@@ -29,6 +30,8 @@ enum Command {
     Influence(run::InfluenceArgs),
     /// Validate a case; show what was understood and the memory it will need
     Check(CaseArgs),
+    /// Compare a result A with a reference B: error figures, range and gamma
+    Compare(compare::Args),
     /// List the devices that can be used
     Devices,
 }
@@ -47,6 +50,7 @@ pub fn main(arguments: impl IntoIterator<Item = OsString>) -> u8 {
         Command::Run(args) => run::run(&args),
         Command::Influence(args) => run::influence(&args),
         Command::Check(args) => check::run(&args),
+        Command::Compare(args) => compare::run(&args),
         Command::Devices => devices(),
     };
     match outcome {
