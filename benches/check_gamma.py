@@ -47,12 +47,17 @@ def main() -> int:
     our_axes = [np.arange(-7.3, 38, 1.5), np.arange(-21.1, 22, 2.0), np.arange(-20.6, 22, 1.2)]
     their_axes = [np.arange(0, 30, 2.0), np.arange(-15, 16, 2.5), np.arange(-15, 16, 2.5)]
     ours, theirs = 1.04 * dose(our_axes, 1.6, random), dose(their_axes, 0, random)
-    files = write(program.work / "a.mha", our_axes, ours), write(program.work / "b.mha", their_axes, theirs)
+    files = (
+        write(program.work / "a.mha", our_axes, ours),
+        write(program.work / "b.mha", their_axes, theirs),
+    )
 
     print(table(["Criteria", "Voxels", "Pass (%)", "PyMedPhys", "Mean gamma", "PyMedPhys"]))
     failed = False
     for percent, threshold, distance, local in CRITERIA:
-        options = f"--dose-percent {percent} --distance-mm {distance} --threshold-percent {threshold}"
+        options = (
+            f"--dose-percent {percent} --distance-mm {distance} --threshold-percent {threshold}"
+        )
         found = program.compare(*files, *options.split(), *["--local"] * local)["gamma"]
         gamma = pymedphys.gamma(
             tuple(their_axes),

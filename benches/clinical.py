@@ -16,7 +16,7 @@ SQUARE_MM = 20
 
 
 def head_letd_percent(run: Run, folder: Path) -> float:
-    """The difference of mean LETd in the medium, where MCsquare's dose is above half its maximum."""
+    """The difference of mean LETd in the medium, where MCsquare's dose is above half its peak."""
     images = [
         sitk.ReadImage(folder / f"head-plan.{name}.mha")
         for name in ("dose", "density", "letd-protons")

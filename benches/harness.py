@@ -61,7 +61,12 @@ class Program:
         self.work.mkdir(parents=True, exist_ok=True)
 
     def run(
-        self, case: Path, name: str, settings: Iterable[str] = (), device: str = "", threads: int = 0
+        self,
+        case: Path,
+        name: str,
+        settings: Iterable[str] = (),
+        device: str = "",
+        threads: int = 0,
     ) -> Run:
         """Runs a case into the folder `name`, and measures the whole process."""
         command = [self.binary, "run", case, "--out", self.work / name, "--quiet"]

@@ -45,7 +45,9 @@ def median_run(program: Program, case: Path, name: str, device: str = "", thread
 
 
 def case_file(program: Program, case: str) -> Path:
-    return Path(program.args.clinical, "head/case.toml") if case == "head" else CASES / f"{case}.toml"
+    return (
+        Path(program.args.clinical, "head/case.toml") if case == "head" else CASES / f"{case}.toml"
+    )
 
 
 def reference_file(program: Program, case: str) -> Path:
@@ -60,7 +62,12 @@ def run_mcsquare(program: Program, case: str) -> tuple[Path, Any]:
     command: list[str | Path] = [args.peers_python]
     if case == "head":
         result, model = Path(f"{stem}.dose.mha"), args.clinical / "beam-models/dcpt-v2.bdl.txt"
-        command += [ROOT / "benches/peers/mcsquare_plan.py", args.clinical / "head/dicom", model, stem]
+        command += [
+            ROOT / "benches/peers/mcsquare_plan.py",
+            args.clinical / "head/dicom",
+            model,
+            stem,
+        ]
     else:
         result = Path(f"{stem}.npy")
         command += [ROOT / "benches/peers/mcsquare_run.py", case_file(program, case), result]
@@ -100,7 +107,10 @@ def peers(program: Program) -> None:
             runs.append(("software", run, 1 if case == "tissue-90" else 0))
         for device, run, goal in runs:
             ratio = f"**{theirs['wall_seconds'] / run.wall_seconds:.1f}**"
-            times, errors = seconds(run.wall_seconds, run.cpu_seconds), accuracy(program, case, run.folder)
+            times, errors = (
+                seconds(run.wall_seconds, run.cpu_seconds),
+                accuracy(program, case, run.folder),
+            )
             rows.append([case, f"lowbeam, {device}", *times, ratio, str(goal or ""), errors])
         short_runs.append(
             [
@@ -113,12 +123,16 @@ def peers(program: Program) -> None:
             ]
         )
     errors = "Errors against a long MCsquare run (%)"
-    show("Against MCsquare", ["Case", "Program", "Wall (s)", "CPU (s)", "Speed", "Goal", errors], rows)
+    show(
+        "Against MCsquare",
+        ["Case", "Program", "Wall (s)", "CPU (s)", "Speed", "Goal", errors],
+        rows,
+    )
     print(CAVEAT if args.binary == "MCsquare_linux" else f"MCsquare's binary is {args.binary}.")
     print(
-        "Its times are scaled to 1 % noise from the short runs below, without scaling its start-up, "
-        "and leave out the conversion of its input and output. lowbeam runs at `standard` with "
-        "nuclear interactions, and its times include reading DICOM and writing the report.\n"
+        "Its times are scaled to 1 % noise from the short runs below, without scaling its "
+        "start-up, and leave out the conversion of its input and output. lowbeam runs at "
+        "`standard` with nuclear interactions; its times include reading DICOM and writing the report.\n"
     )
     headings = ["Case", "Protons", "Noise (%)", "Protons for 1 %", "Start-up (s)", errors]
     show("MCsquare's short runs", headings, short_runs)
@@ -129,10 +143,18 @@ def threads(program: Program) -> None:
     counts = sorted({2**power for power in range(most.bit_length())} | {most})
     runs = [median_run(program, case_file(program, "head"), "head", threads=n) for n in counts]
     rows = [
-        [str(n), *seconds(run.wall_seconds, run.cpu_seconds), f"{runs[0].wall_seconds / run.wall_seconds:.2f}"]
+        [
+            str(n),
+            *seconds(run.wall_seconds, run.cpu_seconds),
+            f"{runs[0].wall_seconds / run.wall_seconds:.2f}",
+        ]
         for n, run in zip(counts, runs, strict=True)
     ]
-    show("Threads, on the head plan (goal: 1.7 with two)", ["Threads", "Wall (s)", "CPU (s)", "Speed"], rows)
+    show(
+        "Threads, on the head plan (goal: 1.7 with two)",
+        ["Threads", "Wall (s)", "CPU (s)", "Speed"],
+        rows,
+    )
 
 
 def head_on_software(program: Program) -> None:
@@ -198,7 +220,9 @@ def main() -> None:
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
-    parser.add_argument("parts", nargs="*", metavar="PART", help=", ".join([*PARTS, "software-head"]))
+    parser.add_argument(
+        "parts", nargs="*", metavar="PART", help=", ".join([*PARTS, "software-head"])
+    )
     parser.add_argument("--case", action="append", choices=PEER_CASES, help="for the part peers")
     parser.add_argument("--software", action="store_true", help="the phantoms on lavapipe too")
     parser.add_argument("--repeats", type=int, default=5, help="of lowbeam; the median counts")
@@ -210,7 +234,10 @@ def main() -> None:
     args = parser.parse_args()
     if unknown := set(args.parts) - {*PARTS, "software-head"}:
         parser.error(f"no part {min(unknown)}")
-    if not args.clinical and {"threads", "software-head", "head"} & {*args.parts, *(args.case or [])}:
+    if not args.clinical and {"threads", "software-head", "head"} & {
+        *args.parts,
+        *(args.case or []),
+    }:
         parser.error("the head plan needs --clinical")
     parts = args.parts or [part for part in PARTS if args.clinical or part != "threads"]
     program = Program(args)

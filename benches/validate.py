@@ -120,7 +120,9 @@ def checks(program: Program, part: str) -> Iterator[Check]:
     cases = [name for name in names if not name.endswith(NUCLEAR)]
     if part in ("standard", "fine"):
         for case in cases:
-            yield Check(case, f"{part}, no nuclear", "Geant4", partial(phantom, program, case, part))
+            yield Check(
+                case, f"{part}, no nuclear", "Geant4", partial(phantom, program, case, part)
+            )
     elif part == "nuclear":
         for case in (case for case in cases if case + NUCLEAR in names):
             yield Check(case, "standard", "MCsquare", partial(phantom, program, case, part))

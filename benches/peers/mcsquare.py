@@ -39,7 +39,7 @@ def add_options(parser: argparse.ArgumentParser) -> None:
         "--time-with",
         type=Path,
         metavar="REFERENCE.mha",
-        help="also give the time to 1 %% noise, over the voxels where this is above half its maximum",
+        help="also give the time to 1 %% noise where this image is above half its maximum",
     )
 
 

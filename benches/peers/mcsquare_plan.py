@@ -54,7 +54,10 @@ def average(array: Array, n: int) -> Array:
 def coarser(image: Any, n: int) -> dict[str, Array]:
     """The origin and spacing of an OpenTPS image after `average`."""
     factor, spacing = np.array([n, n, 1]), np.array(image.spacing)
-    return {"origin": np.array(image.origin) + spacing * (factor - 1) / 2, "spacing": spacing * factor}
+    return {
+        "origin": np.array(image.origin) + spacing * (factor - 1) / 2,
+        "spacing": spacing * factor,
+    }
 
 
 def export(work: Path, args: argparse.Namespace) -> tuple[Any, Any, float]:

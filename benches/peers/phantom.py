@@ -1,8 +1,9 @@
-"""The part of a case file that the Monte Carlo drivers understand: named materials in boxes, and round beams."""
+"""What the drivers understand of a case file: named materials in boxes, and round beams."""
 
-import tomllib
 from dataclasses import dataclass
 from pathlib import Path
+
+import tomllib
 
 
 @dataclass

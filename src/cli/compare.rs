@@ -2,6 +2,8 @@
 
 mod meaning;
 mod source;
+#[cfg(test)]
+mod tests;
 
 use std::path::{Path, PathBuf};
 
@@ -98,6 +100,11 @@ struct Remarks {
 }
 
 pub fn run(args: &Args) -> Result<()> {
+    output(args).map(|text| print(&text))
+}
+
+/// Compares, writes the page if it is asked for, and returns what is to be printed.
+fn output(args: &Args) -> Result<String> {
     let mut remarks = Remarks::default();
     let mut sources = Source::read_pair([&args.result, &args.reference], args.quantity)?;
     let kind = meaning::shared_kind(&sources, args.quantity, &mut remarks)?;
@@ -141,17 +148,18 @@ pub fn run(args: &Args) -> Result<()> {
         std::fs::write(path, page).map_err(|cause| Error::io(path, cause))?;
     }
     if args.json {
-        print(&format!("{:#}", as_json(&comparison, kind, factor, &remarks)));
-    } else {
-        print(&format!("A: {}, {}", args.result.display(), descriptions[0]));
-        print(&format!("B: {}, {}\n", args.reference.display(), descriptions[1]));
-        for [name, value, meaning] in figure_rows(&comparison) {
-            print(&format!("{name:<9}{value:>9}   {meaning}"));
-        }
-        remarks.notes.iter().for_each(|note| print(&format!("note: {note}")));
-        remarks.warnings.iter().for_each(|warning| print(&format!("warning: {warning}")));
+        return Ok(format!("{:#}", as_json(&comparison, kind, factor, &remarks)));
     }
-    Ok(())
+    let mut lines = vec![
+        format!("A: {}, {}", args.result.display(), descriptions[0]),
+        format!("B: {}, {}\n", args.reference.display(), descriptions[1]),
+    ];
+    lines.extend(
+        figure_rows(&comparison).iter().map(|[name, value, meaning]| format!("{name:<9}{value:>9}   {meaning}")),
+    );
+    lines.extend(remarks.notes.iter().map(|note| format!("note: {note}")));
+    lines.extend(remarks.warnings.iter().map(|warning| format!("warning: {warning}")));
+    Ok(lines.join("\n"))
 }
 
 fn warn(comparison: &Comparison, labelled: bool, warnings: &mut Vec<String>) {
