@@ -18,8 +18,8 @@ from typing import Any
 ROOT = Path(__file__).resolve().parents[1]
 CASES = ROOT / "assets/cases"
 REFERENCES = ROOT / "assets/reference"
-# The paper's cases name another method and scheme.
-DEPTH_METHOD = ("solver.method=depth", "solver.scheme=improved")
+# The paper's cases name another method.
+DEPTH_METHOD = "solver.method=depth"
 
 
 class Failure(Exception):

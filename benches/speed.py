@@ -28,7 +28,7 @@ PEER_CASES = {
     "bone-air-110": (3e5, 15),
     "head": (6e5, 50),
 }
-STANDARD = (*DEPTH_METHOD, "solver.accuracy=standard", "physics.nuclear=true")
+STANDARD = (DEPTH_METHOD, "solver.accuracy=standard", "physics.nuclear=true")
 # Repeats stop once they have taken this long together.
 REPEAT_SECONDS = 12
 CAVEAT = (
@@ -132,7 +132,8 @@ def peers(program: Program) -> None:
     print(
         "Its times are scaled to 1 % noise from the short runs below, without scaling its "
         "start-up, and leave out the conversion of its input and output. lowbeam runs at "
-        "`standard` with nuclear interactions; its times include reading DICOM and writing the report.\n"
+        "`standard` with nuclear interactions; its times include reading DICOM and writing "
+        "the report.\n"
     )
     headings = ["Case", "Protons", "Noise (%)", "Protons for 1 %", "Start-up (s)", errors]
     show("MCsquare's short runs", headings, short_runs)

@@ -63,7 +63,7 @@ class Check:
 def solve(program: Program, case: str, part: str, device: str = "", repeat: str = "") -> Run:
     accuracy = "fine" if part == "fine" else "standard"
     nuclear = str(part == "nuclear").lower()
-    settings = (*DEPTH_METHOD, f"solver.accuracy={accuracy}", f"physics.nuclear={nuclear}")
+    settings = (DEPTH_METHOD, f"solver.accuracy={accuracy}", f"physics.nuclear={nuclear}")
     name = "-".join(filter(None, (case, part, device, repeat)))
     return program.run(CASES / f"{case}.toml", name, settings, device)
 
