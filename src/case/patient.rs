@@ -134,6 +134,14 @@ impl Patient {
         let identities = self.image.iter().chain(self.plan.as_ref().and_then(|plan| plan.identity.as_ref()));
         identities.fold(text.to_owned(), |text, identity| identity.scrub(&text))
     }
+
+    /// The same for a warning, where labels stand in quotes. Its own words stay, though a phantom be called "Water".
+    pub fn scrub_quoted(&self, warning: &str) -> String {
+        match warning.split_once('"').and_then(|(before, rest)| Some((before, rest.rsplit_once('"')?))) {
+            Some((before, (quoted, after))) => format!("{before}\"{}\"{after}", self.scrub(quoted)),
+            None => warning.into(),
+        }
+    }
 }
 
 fn range_shifter(keys: &spec::RangeShifter, catalogue: &Catalogue) -> Result<RangeShifter> {

@@ -53,7 +53,7 @@ impl Setup {
         let names: Vec<_> = patient.structures.iter().map(|structure| patient.scrub(&structure.name)).collect();
         patient.structures.iter_mut().zip(names).for_each(|(structure, name)| structure.name = name);
         fields.iter_mut().for_each(|field| field.name = patient.scrub(&field.name));
-        let warnings = warnings.iter().map(|warning| patient.scrub(warning)).collect();
+        let warnings = warnings.iter().map(|warning| patient.scrub_quoted(warning)).collect();
 
         let dose_grid = dose_grid(&mut spec, &medium.grid)?;
         let physics = Physics { scattering: spec.physics.scattering, nuclear: spec.physics.nuclear };

@@ -68,6 +68,7 @@ pub fn influence(InfluenceArgs { common: args, cutoff, scenario }: &InfluenceArg
     output::check_folder(&folder, Influence::file_names())?;
     args.work(&mut pieces, &folder, &args.open(&job)?)?;
     let matrix = pieces.influence()?;
+    warn(&matrix.warnings[job.warnings().len()..]);
     progress::commit(matrix.stage(&folder)?)?;
     args.tidy(&pieces);
     let (voxels, spots, entries) = (job.grid().voxel_count(), matrix.column_starts.len() - 1, matrix.voxels.len());

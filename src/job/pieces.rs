@@ -166,12 +166,13 @@ impl Pieces {
         let Goal::Influence { cutoff, scenario } = self.work.goal else {
             return Err(Error::input("these are the pieces of a dose, not of an influence matrix"));
         };
-        let Tally { columns: Columns { lengths, voxels, dose_gy }, effort, .. } = self.finish()?;
+        let Tally { columns: Columns { lengths, voxels, dose_gy, warnings }, effort, .. } = self.finish()?;
+        let (setup, warnings) = (self.work.setup.clone(), [self.work.setup.warnings.clone(), warnings].concat());
         let mut column_starts = vec![0];
         lengths
             .iter()
             .for_each(|&length| column_starts.push(column_starts[column_starts.len() - 1] + u64::from(length)));
-        Ok(Influence { column_starts, voxels, dose_gy, setup: self.work.setup.clone(), cutoff, scenario, effort })
+        Ok(Influence { column_starts, voxels, dose_gy, setup, warnings, cutoff, scenario, effort })
     }
 
     fn finish(&mut self) -> Result<Tally> {
@@ -246,11 +247,12 @@ impl Work {
                 let density = self.density_g_cm3.get_or_init(|| nominal.medium.density_on(&nominal.dose_grid));
                 let scale = (gray_per_mev(&nominal.dose_grid) / scenarios[scenario].density_factor()) as f32;
                 let mut columns = Columns::default();
-                for beamlet in beamlets(&problem, field, spots, cutoff, device, observer)? {
+                for beamlet in solver::beamlets(&problem, field, spots, cutoff, device, observer)? {
                     let entries = beamlet.voxels.iter().zip(&beamlet.energy_mev);
                     let doses = entries.map(|(&voxel, energy)| energy * (scale / density[voxel as usize]));
                     columns.dose_gy.extend(doses);
                     columns.voxels.extend(&beamlet.voxels);
+                    columns.warn(beamlet.warnings);
                     columns.lengths.push(beamlet.voxels.len() as u32);
                 }
                 if !columns.dose_gy.iter().all(|dose| dose.is_finite()) {
@@ -317,6 +319,7 @@ impl Tally {
                         "the matrix needs about {needed} more, and {free} is free; {remedy}"
                     )));
                 }
+                self.columns.warn(columns.warnings);
                 self.columns.lengths.extend(columns.lengths);
                 self.columns.voxels.extend(columns.voxels);
                 self.columns.dose_gy.extend(columns.dose_gy);
@@ -325,13 +328,4 @@ impl Tally {
         }
         Ok(())
     }
-}
-
-struct Beamlet {
-    voxels: Vec<u32>,
-    energy_mev: Vec<f32>,
-}
-
-fn beamlets(_: &Problem, _: usize, _: Range<usize>, _: f64, _: &Device, _: Observer) -> Result<Vec<Beamlet>> {
-    Err(Error::solver("the beamlet solver is not available yet"))
 }

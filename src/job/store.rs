@@ -27,6 +27,18 @@ pub struct Columns {
     pub lengths: Vec<u32>,
     pub voxels: Vec<u32>,
     pub dose_gy: Vec<f32>,
+    pub warnings: Vec<String>,
+}
+
+impl Columns {
+    /// Thousands of spots may each have a warning, so only the first few that differ are kept.
+    pub fn warn(&mut self, warnings: Vec<String>) {
+        for warning in warnings {
+            if self.warnings.len() < 10 && !self.warnings.contains(&warning) {
+                self.warnings.push(warning);
+            }
+        }
+    }
 }
 
 #[derive(Debug)]
@@ -47,6 +59,7 @@ struct Header {
     index: usize,
     device: String,
     seconds: f64,
+    warnings: Vec<String>,
     dose: Option<DoseHeader>,
 }
 
@@ -56,14 +69,15 @@ struct DoseHeader {
     balance_mev: [f64; 3],
     factors: Option<(f64, Grid, usize)>,
     chosen: Vec<(String, Option<f64>)>,
-    warnings: Vec<String>,
 }
 
 pub fn encode(fingerprint: &Fingerprint, index: usize, outcome: &Outcome) -> Result<Vec<u8>> {
-    let mut header = Header { index, device: outcome.device.clone(), seconds: outcome.seconds, dose: None };
+    let mut header =
+        Header { index, device: outcome.device.clone(), seconds: outcome.seconds, warnings: Vec::new(), dose: None };
     // A dose is mostly zeros, and a sparse matrix has none.
     let (level, arrays): (_, Vec<&[u8]>) = match &outcome.part {
-        Part::Columns(Columns { lengths, voxels, dose_gy }) => {
+        Part::Columns(Columns { lengths, voxels, dose_gy, warnings }) => {
+            header.warnings.clone_from(warnings);
             (Compression::none(), vec![bytes_of(lengths), bytes_of(voxels), bytes_of(dose_gy)])
         }
         Part::Dose(solution) => {
@@ -73,8 +87,8 @@ pub fn encode(fingerprint: &Fingerprint, index: usize, outcome: &Outcome) -> Res
                 balance_mev: [balance.in_mev, balance.deposited_mev, balance.escaped_mev],
                 factors: factors.as_ref().map(|factors| (factors.energy_mev, factors.grid, factors.angular_order)),
                 chosen: solution.chosen.iter().map(|(key, value)| (key.clone(), Some(*value))).collect(),
-                warnings: solution.warnings.clone(),
             });
+            header.warnings.clone_from(&solution.warnings);
             let (let_sums, factors) = (let_sums.as_ref(), factors.as_ref());
             let floats = [
                 Some(&solution.energy_mev),
@@ -126,13 +140,15 @@ fn stream<'a>(fingerprint: &Fingerprint, bytes: &'a [u8]) -> Result<Option<&'a [
 
 fn parse(mut stream: impl Read) -> io::Result<(usize, Outcome)> {
     let header: Header = serde_json::from_slice(&array::<u8>(&mut stream)?)?;
+    let warnings = header.warnings;
     let part = match header.dose {
         None => Part::Columns(Columns {
             lengths: array(&mut stream)?,
             voxels: array(&mut stream)?,
             dose_gy: array(&mut stream)?,
+            warnings,
         }),
-        Some(DoseHeader { grid, balance_mev: [in_mev, deposited_mev, escaped_mev], factors, chosen, warnings }) => {
+        Some(DoseHeader { grid, balance_mev: [in_mev, deposited_mev, escaped_mev], factors, chosen }) => {
             let mut floats: [Vec<f32>; 10] = Default::default();
             floats.iter_mut().try_for_each(|place| array(&mut stream).map(|values| *place = values))?;
             let [

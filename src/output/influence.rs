@@ -28,6 +28,7 @@ pub struct Influence {
     /// The value of each entry, in Gy a proton.
     pub dose_gy: Vec<f32>,
     pub(crate) setup: Arc<Setup>,
+    pub(crate) warnings: Vec<String>,
     pub(crate) cutoff: f64,
     pub(crate) scenario: usize,
     pub(crate) effort: Effort,
@@ -49,7 +50,7 @@ impl Influence {
                 "cutoff": self.cutoff,
                 "scenario": self.setup.scenarios[self.scenario],
             },
-            "warnings": self.setup.warnings,
+            "warnings": self.warnings,
             "files": Self::file_names(),
         });
         format!("{:#}\n", summary::complete(&self.setup, own))

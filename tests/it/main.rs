@@ -1,0 +1,10 @@
+//! Tests of the command line and the public API, in one binary because each takes long to link.
+
+mod api;
+mod bad_input;
+mod folder;
+mod patient;
+mod pieces;
+mod run;
+mod stored;
+mod support;
