@@ -6,6 +6,8 @@ mod analysis;
 
 mod angular;
 
+mod bench;
+
 mod case;
 
 #[doc(hidden)]

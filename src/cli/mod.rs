@@ -1,5 +1,6 @@
 //! The command line.
 
+mod bench;
 mod check;
 mod compare;
 mod options;
@@ -34,6 +35,8 @@ enum Command {
     Compare(compare::Args),
     /// List the devices that can be used
     Devices,
+    /// Measure a device: its bandwidth, and each kernel within three solves
+    Bench(bench::Args),
 }
 
 /// Runs the command line, whose first argument is the program's name, and returns the exit status.
@@ -52,6 +55,7 @@ pub fn main(arguments: impl IntoIterator<Item = OsString>) -> u8 {
         Command::Check(args) => check::run(&args),
         Command::Compare(args) => compare::run(&args),
         Command::Devices => devices(),
+        Command::Bench(args) => bench::run(&args),
     };
     match outcome {
         Ok(()) => 0,

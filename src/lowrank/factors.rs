@@ -1,7 +1,7 @@
 //! A matrix in factors, and the choice of its rank.
 
 use super::{Algebra, Block};
-use crate::device::blocks::BlockKernels;
+use crate::device::blocks::{BlockKernels, Update};
 use crate::{Error, Result};
 
 /// K Vᵀ, where K = U Σ.
@@ -38,6 +38,16 @@ pub enum Augmented<'a, B: BlockKernels> {
     Spatial { spatial: Block<'a, B>, angular: Block<'a, B> },
     /// Û Ŝ V̂ᵀ, with `core` = Ŝᵀ.
     Galerkin { basis: Block<'a, B>, core: Block<'a, B>, angular: Block<'a, B> },
+}
+
+impl<'a, B: BlockKernels> Augmented<'a, B> {
+    /// An update by this matrix times `right`.
+    pub fn times(&self, right: &Block<'a, B>, update: &Update<B::Buffer>) -> Result<Block<'a, B>> {
+        match self {
+            Self::Spatial { spatial, angular } => spatial.times_each(&angular.dot(right)?, update),
+            Self::Galerkin { basis, core, angular } => basis.times_each(&core.dot(&angular.dot(right)?)?, update),
+        }
+    }
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -84,10 +94,11 @@ impl Truncation {
         }
         let dropped = |rank: usize| values[rank..].iter().map(|&value| f64::from(value)).sum::<f64>();
         let needed = (1..values.len()).find(|&rank| dropped(rank) <= self.tolerance * norm).unwrap_or(values.len());
-        if needed > self.max_rank {
+        // A mode gains less than the tolerance in one step. It can grow only if one such is kept.
+        let wanted = values.len().min(needed + 1);
+        if wanted > self.max_rank {
             self.forced = self.forced.max(dropped(self.max_rank) / norm);
         }
-        // A mode gains less than the tolerance in one step. It can grow only if one such is kept.
-        Ok((needed + 1).min(values.len()).min(self.max_rank))
+        Ok(wanted.min(self.max_rank))
     }
 }

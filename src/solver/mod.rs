@@ -13,15 +13,16 @@ pub use beamlets::{Beamlet, beamlets};
 pub use observer::{Observer, Progress};
 
 use self::frame::Scene;
-use crate::device::Device;
-use crate::model::{Method, Problem, Solution};
+use crate::device::{Device, on_backend};
+use crate::model::{Method, Problem, Scheme, Solution};
 use crate::{Error, Result};
 
 /// Refuses what the problem's method cannot solve.
 pub fn check(problem: &Problem) -> Result<()> {
     match problem.settings.method {
         Method::Depth => depth::check(problem),
-        Method::Energy | Method::FullRank => Ok(()),
+        Method::Energy => energy::check(problem),
+        Method::FullRank => Ok(()),
     }
 }
 
@@ -29,7 +30,8 @@ pub fn check(problem: &Problem) -> Result<()> {
 pub fn memory_bytes(problem: &Problem) -> u64 {
     match problem.settings.method {
         Method::Depth => fields::memory_bytes(&Scene::new(problem)),
-        Method::Energy | Method::FullRank => 0,
+        Method::Energy => energy::memory_bytes(&energy::cells::inner(problem)),
+        Method::FullRank => 0,
     }
 }
 
@@ -40,6 +42,26 @@ pub fn solve(problem: &Problem, devices: &[Device], observer: Observer) -> Resul
     }
     match problem.settings.method {
         Method::Depth => fields::solve(&Scene::new(problem), devices, observer),
-        Method::Energy | Method::FullRank => Err(Error::input("this build has method = \"depth\" only")),
+        Method::Energy => in_energy(problem, |inner| {
+            on_backend!(devices[0], |backend| energy::solve(inner, &inner.fields, backend, observer))
+        }),
+        Method::FullRank => Err(Error::input("this build lacks method = \"full-rank\"")),
     }
+}
+
+/// What both methods that march in energy need around their solve.
+fn in_energy(problem: &Problem, solve: impl FnOnce(&Problem) -> Result<Solution>) -> Result<Solution> {
+    let inner = energy::cells::inner(problem);
+    let mut solution = solve(&inner)?;
+    let cell_mm =
+        ["cell_x_mm", "cell_y_mm", "cell_z_mm"].map(String::from).into_iter().zip(inner.medium.grid.spacing_mm);
+    solution.chosen.extend(cell_mm);
+    solution.warnings.extend(energy::cells::warning(&inner));
+    if problem.settings.scheme != Scheme::Paper {
+        energy::scoring::clip(&mut solution);
+    }
+    if problem.physics.nuclear {
+        fields::add_halos(&Scene::new(problem), &mut solution);
+    }
+    Ok(solution)
 }

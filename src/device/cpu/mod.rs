@@ -6,8 +6,13 @@ mod depth;
 use std::ops::Range;
 use std::time::Instant;
 
+use rayon::prelude::*;
+
 use super::{Cost, Memory, Meter, host_free_bytes};
 use crate::{Error, Result};
+
+/// The values that one thread copies at a time.
+const COPY_PIECE: usize = 1 << 20;
 
 #[derive(Debug, Default)]
 pub(crate) struct Cpu {
@@ -79,7 +84,10 @@ impl Memory for Cpu {
     }
 
     fn copy(&self, from: &Vec<f32>, range: Range<usize>, to: &mut Vec<f32>, start: usize) {
-        self.run("copy", Cost::new(2 * range.len(), 0), || to[start..][..range.len()].copy_from_slice(&from[range]));
+        self.run("copy", Cost::new(2 * range.len(), 0), || {
+            let pieces = to[start..][..range.len()].par_chunks_mut(COPY_PIECE).zip(from[range].par_chunks(COPY_PIECE));
+            pieces.for_each(|(to, from)| to.copy_from_slice(from));
+        });
     }
 
     fn clear(&self, buffer: &mut Vec<f32>, range: Range<usize>) {

@@ -7,7 +7,7 @@ use super::source::{FirstCollisions, Patch};
 use super::stencil;
 use super::streaming::Streaming;
 use super::window::Profiles;
-use crate::device::blocks::{BlockKernels, Diagonal, Matrix, MatrixOn, Window};
+use crate::device::blocks::{BlockKernels, Diagonal, Matrix, MatrixOn, Update, Window};
 use crate::lowrank::{Algebra, Block, LowRank, Truncation};
 use crate::model::{Factors, Scheme};
 use crate::{Error, Result, angular};
@@ -62,18 +62,15 @@ impl<'a, B: BlockKernels> March<'a, B> {
         })
     }
 
-    /// Flies from `node` to the next and scores on the way. Adds where the protons were before to `profiles`.
+    /// Flies from `node` to the next and scores on the way. Adds where the protons were to `profiles`.
     pub fn stream(&mut self, mut cloud: Cloud<'a, B>, node: usize, profiles: &mut Profiles) -> Result<Cloud<'a, B>> {
         let (backend, flight, shape) = (self.algebra.backend, self.plan.flight(node), cloud.window.shape);
         let halves: Vec<f32> = flight.deposits.as_flattened().iter().map(|deposit| deposit / 2.0).collect();
         let halves = Diagonal { classes: &cloud.materials, table: &halves };
         backend.score(&cloud.flux.spatial, &cloud.flux.angular, &halves, &mut cloud.tally);
 
-        let mut survey = self.algebra.unwritten(shape.iter().sum(), 4)?;
-        let probed = cloud.flux.spatial.times(&cloud.flux.angular.dot(&self.operators.probes)?)?;
-        let table: Vec<f32> = flight.nuclear_share.iter().zip(&flight.path_mm).flat_map(|(&a, &b)| [a, b]).collect();
-        backend.survey(shape, &probed, &Diagonal { classes: &cloud.materials, table: &table }, &mut survey);
-        drop(probed);
+        let probes = &self.operators.probes;
+        let before = cloud.flux.spatial.times_each(&cloud.flux.angular.dot(probes)?, &Update::new(None, 0.5))?;
 
         let streaming = Streaming {
             flux: &self.operators,
@@ -85,6 +82,13 @@ impl<'a, B: BlockKernels> March<'a, B> {
             Scheme::Paper => streaming.paper(cloud.flux)?,
             Scheme::Improved => streaming.improved(cloud.flux)?,
         };
+
+        // The mean of the counts and flows before and after, summed over planes, comes back with the rank.
+        let probed = augmented.times(probes, &Update::new(Some(&before), 0.5))?;
+        let mut survey = self.algebra.unwritten(shape.iter().sum(), 4)?;
+        let table: Vec<f32> = flight.nuclear_share.iter().zip(&flight.path_mm).flat_map(|(&a, &b)| [a, b]).collect();
+        backend.survey(shape, &probed, &Diagonal { classes: &cloud.materials, table: &table }, &mut survey);
+        drop((before, probed));
         let planes;
         (cloud.flux, planes) = self.truncation.apply(augmented, Some(&survey))?;
         backend.score(&cloud.flux.spatial, &cloud.flux.angular, &halves, &mut cloud.tally);
@@ -99,7 +103,8 @@ impl<'a, B: BlockKernels> March<'a, B> {
         node: usize,
         profiles: &mut Profiles,
     ) -> Result<()> {
-        let (energy_mev, next_mev) = (self.plan.nodes_mev[node], self.plan.nodes_mev[node + 1]);
+        let next_mev = self.plan.nodes_mev[node + 1];
+        let energy_mev = (self.plan.nodes_mev[node] + next_mev) / 2.0;
         let indices = (0..3).flat_map(|axis| (0..window.shape[axis]).map(move |i| (axis, window.start[axis] + i)));
         for ((axis, index), plane) in indices.zip(planes) {
             let [protons, nuclear, central, dissipative] = plane.map(f64::from);

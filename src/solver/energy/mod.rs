@@ -3,6 +3,7 @@
 //! [`tracer`] follows protons up to their first collision. From then on they are a low-rank matrix of
 //! cells by P_N moments, which streams and scatters in turn as the energy falls.
 
+pub mod cells;
 mod flux;
 mod march;
 pub mod plan;
@@ -11,6 +12,8 @@ pub mod scoring;
 mod source;
 pub mod stencil;
 mod streaming;
+#[cfg(test)]
+mod tests;
 pub mod tracer;
 mod window;
 
@@ -19,7 +22,7 @@ use self::plan::Plan;
 use self::source::FirstCollisions;
 use self::window::Profiles;
 use super::observer::{Observer, report};
-use crate::device::{Backend, host_free_bytes};
+use crate::device::Backend;
 use crate::lowrank::{Algebra, Truncation};
 use crate::model::{Accuracy, Field, Problem, Scheme, Settings, Solution};
 use crate::{Error, Result, angular};
@@ -64,28 +67,33 @@ pub fn memory_bytes(problem: &Problem) -> u64 {
     4 * (spatial + angular) + tracer::memory_bytes(problem)
 }
 
+fn fits(problem: &Problem, free_bytes: Option<u64>) -> Result<()> {
+    let needed = memory_bytes(problem);
+    let Some(free) = free_bytes.filter(|&free| free < needed) else { return Ok(()) };
+    Err(Error::device(format!(
+        "this case needs about {:.1} GB of memory, and {:.1} GB is free. Use larger voxels or solver.method = \"depth\"",
+        needed as f64 * 1e-9,
+        free as f64 * 1e-9
+    )))
+}
+
+/// Solves all `fields` at once, on the cells of the problem's medium.
 pub fn solve<B: Backend>(problem: &Problem, fields: &[Field], backend: &B, observer: Observer) -> Result<Solution> {
     check(problem)?;
-    let needed = memory_bytes(problem);
-    if let Some(free) = backend.free_bytes().filter(|&free| free < needed) {
-        return Err(Error::device(format!(
-            "this case needs about {:.1} GB of memory, and {:.1} GB is free. Use larger voxels or solver.method = \"depth\"",
-            needed as f64 * 1e-9,
-            free as f64 * 1e-9
-        )));
-    }
-    let plan = Plan::new(problem, fields)?;
+    fits(problem, backend.free_bytes())?;
+    march(&Plan::new(problem, fields)?, fields, backend, observer)
+}
+
+fn march<B: Backend>(plan: &Plan, fields: &[Field], backend: &B, observer: Observer) -> Result<Solution> {
+    let problem = plan.problem;
     let uncollided = tracer::trace(problem, fields, plan.order, &plan.edges_mev(), observer)?;
     let protons =
         fields.iter().flat_map(|field| &field.spots).map(|spot| spot.protons).sum::<f64>().max(f64::MIN_POSITIVE);
-    let mut first_collisions = FirstCollisions::new(&plan, &uncollided, protons);
+    let mut first_collisions = FirstCollisions::new(plan, &uncollided, protons);
     let algebra = Algebra::new(backend)?;
-    let mut march = March::new(&plan, &algebra, truncation(&problem.settings))?;
+    let mut march = March::new(plan, &algebra, truncation(&problem.settings))?;
     let nodes = &plan.nodes_mev;
-    let nearest = |energy_mev: f64| {
-        (0..nodes.len()).min_by(|&a, &b| (nodes[a] - energy_mev).abs().total_cmp(&(nodes[b] - energy_mev).abs()))
-    };
-    let saved_node = problem.wanted.factors_at_mev.and_then(nearest);
+    let saved_node = problem.wanted.factors_at_mev.and_then(|energy_mev| plan.nearest_node(energy_mev));
 
     let (mut cloud, mut factors, mut ranks, mut energies_mev) = (None, None, Vec::new(), Vec::new());
     for (node, &energy_mev) in nodes.iter().enumerate() {

@@ -149,6 +149,11 @@ impl<'a> Plan<'a> {
         std::iter::successors(Some(top_mev), next).collect()
     }
 
+    /// None above the first.
+    pub fn nearest_node(&self, energy_mev: f64) -> Option<usize> {
+        (0..self.nodes_mev.len()).rfind(|&node| energy_mev <= self.edge_mev(node))
+    }
+
     /// The tracer's bins: bin k holds the energies that are nearest to node k.
     pub fn edges_mev(&self) -> Vec<f64> {
         (0..=self.nodes_mev.len()).map(|edge| self.edge_mev(edge)).collect()

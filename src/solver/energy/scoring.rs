@@ -24,3 +24,17 @@ pub fn join(problem: &Problem, mut solution: Solution, tally: &[[f32; 4]], scale
     solution.grid = problem.dose_grid;
     solution
 }
+
+/// Empties the voxels where ripples left less than nothing, and takes as much from all others.
+pub fn clip(solution: &mut Solution) {
+    let mut arrays = vec![&mut solution.energy_mev];
+    arrays.extend(&mut solution.energy_to_water_mev);
+    arrays.extend(
+        solution.let_sums.iter_mut().flat_map(|sums| [&mut sums.energy_mev, &mut sums.medium, &mut sums.water]),
+    );
+    for array in arrays {
+        let sum = |floor: f32| array.iter().map(|&value| f64::from(value.max(floor))).sum::<f64>();
+        let scale = (sum(f32::MIN) / sum(0.0).max(f64::MIN_POSITIVE)).max(0.0) as f32;
+        array.iter_mut().for_each(|value| *value = scale * value.max(0.0));
+    }
+}

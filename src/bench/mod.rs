@@ -1,0 +1,175 @@
+//! Measures a device: its copy bandwidth, and each kernel within real solves.
+
+use std::ops::ControlFlow;
+use std::time::Instant;
+
+use serde::Serialize;
+
+use crate::device::{Counters, Memory, on_backend};
+use crate::{Case, Device, DeviceInfo, Result, solver};
+
+/// Several times the last-level cache of most processors.
+const COPY_LEN: usize = 32 << 20;
+
+const TISSUE: &str = include_str!("../../assets/cases/tissue-90.toml");
+/// Overrides of that case, as keys and values.
+type Overrides = &'static [(&'static str, &'static str)];
+const METHODS: [(&str, Overrides); 3] = [
+    ("energy, paper", &[("solver.method", "energy"), ("solver.scheme", "paper")]),
+    ("energy, improved", &[("solver.method", "energy"), ("solver.scheme", "improved")]),
+    ("depth", &[("solver.method", "depth"), ("solver.scheme", "improved")]),
+];
+/// Seconds even on a software driver.
+const SMALL: Overrides = &[
+    ("phantom.size_mm", "[20, 20, 20]"),
+    ("beam[0].energy_mev", "40"),
+    ("beam[0].energy_spread_percent", "5"),
+    ("solver.accuracy", "fast"),
+];
+/// Enough work in a dispatch to fill a GPU.
+const LARGE: Overrides = &[("phantom.voxel_mm", "0.5"), ("solver.accuracy", "fine")];
+
+#[derive(Debug, Serialize)]
+pub struct Bench {
+    pub format_version: u32,
+    pub version: &'static str,
+    pub device: DeviceInfo,
+    pub large: bool,
+    /// The bytes read and the bytes written, together.
+    pub copy_gb_s: f64,
+    pub solves: Vec<Solve>,
+}
+
+#[derive(Debug, Serialize)]
+pub struct Solve {
+    pub name: &'static str,
+    /// With compiling the shaders that earlier solves did not need.
+    pub first_seconds: f64,
+    pub seconds: f64,
+    pub steps: usize,
+    pub mean_rank: f64,
+    pub dispatches: u64,
+    pub submissions: u64,
+    pub readbacks: u64,
+    pub bytes_moved: u64,
+    pub bytes_uploaded: u64,
+    pub bytes_read_back: u64,
+    pub buffers_created: u64,
+    /// In the first solve; a repeat creates none.
+    pub pipelines_created: u64,
+    /// The slowest first.
+    pub kernels: Vec<Kernel>,
+}
+
+/// The time and the rates are missing where the device cannot time the kernel.
+#[derive(Debug, Serialize)]
+pub struct Kernel {
+    pub name: &'static str,
+    pub dispatches: u64,
+    pub bytes: u64,
+    pub flops: u64,
+    pub seconds: Option<f64>,
+    pub gb_s: Option<f64>,
+    pub gflop_s: Option<f64>,
+}
+
+pub fn run(device: &Device, large: bool) -> Result<Bench> {
+    let copy_gb_s = on_backend!(device, |backend| copy_gb_s(backend))?;
+    let measure = |(name, method): (&'static str, Overrides)| {
+        let mut case = Case::from_toml(TISSUE, ".")?;
+        for (key, value) in method.iter().chain(if large { LARGE } else { SMALL }) {
+            case.set(key, value)?;
+        }
+        solve(name, &case, device)
+    };
+    let solves = METHODS.into_iter().map(measure).collect::<Result<_>>()?;
+    Ok(Bench {
+        format_version: 1,
+        version: env!("CARGO_PKG_VERSION"),
+        device: device.info().clone(),
+        large,
+        copy_gb_s,
+        solves,
+    })
+}
+
+/// The best of five rounds, the first of which also touches the pages.
+fn copy_gb_s<B: Memory>(backend: &B) -> Result<f64> {
+    let (mut a, mut b) = (backend.upload(&vec![1.0; COPY_LEN])?, backend.zeros(COPY_LEN)?);
+    let mut seconds = f64::INFINITY;
+    for _ in 0..5 {
+        backend.finish()?;
+        let start = Instant::now();
+        backend.copy(&a, 0..COPY_LEN, &mut b, 0);
+        backend.copy(&b, 0..COPY_LEN, &mut a, 0);
+        backend.finish()?;
+        seconds = seconds.min(start.elapsed().as_secs_f64());
+    }
+    Ok(16e-9 * COPY_LEN as f64 / seconds)
+}
+
+/// Solves three times: to compile, to time the whole, and to time each kernel.
+fn solve(name: &'static str, case: &Case, device: &Device) -> Result<Solve> {
+    let problem = case.resolve()?.problem;
+    let once = |profiling: bool| -> Result<(f64, Counters, _)> {
+        device.meter().take();
+        device.meter().set_profiling(profiling);
+        let start = Instant::now();
+        let solution = solver::solve(&problem, std::slice::from_ref(device), &|_| ControlFlow::Continue(()));
+        device.meter().set_profiling(false);
+        Ok((start.elapsed().as_secs_f64(), device.meter().take(), solution?))
+    };
+    let (first_seconds, first, _) = once(false)?;
+    let (seconds, counters, solution) = once(false)?;
+    let mut kernels: Vec<Kernel> = (once(true)?.1.kernels.into_iter())
+        .map(|(name, totals)| {
+            let seconds = (totals.seconds > 0.0).then_some(totals.seconds);
+            let [gb_s, gflop_s] = [totals.bytes, totals.flops].map(|amount| Some(1e-9 * amount as f64 / seconds?));
+            Kernel {
+                name,
+                dispatches: totals.dispatches,
+                bytes: totals.bytes,
+                flops: totals.flops,
+                seconds,
+                gb_s,
+                gflop_s,
+            }
+        })
+        .collect();
+    kernels.sort_by(|a, b| b.seconds.unwrap_or(0.0).total_cmp(&a.seconds.unwrap_or(0.0)));
+    Ok(Solve {
+        name,
+        first_seconds,
+        seconds,
+        steps: solution.ranks.len(),
+        mean_rank: solution.mean_rank(),
+        dispatches: counters.dispatches(),
+        submissions: counters.submissions,
+        readbacks: counters.readbacks,
+        bytes_moved: counters.bytes_moved(),
+        bytes_uploaded: counters.bytes_uploaded,
+        bytes_read_back: counters.bytes_read_back,
+        buffers_created: counters.buffers_created,
+        pipelines_created: first.pipelines_created,
+        kernels,
+    })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::DeviceChoice;
+
+    #[test]
+    fn counts_and_times_every_method() {
+        let bench = run(&Device::open(DeviceChoice::Cpu, None).unwrap(), false).unwrap();
+        assert!(bench.copy_gb_s.is_finite() && bench.copy_gb_s > 0.0);
+        assert_eq!(bench.solves.len(), METHODS.len());
+        for solve in &bench.solves {
+            assert!(solve.steps > 5 && solve.readbacks > 0, "{}", solve.name);
+            // The two come from different runs of the same solve.
+            assert_eq!(solve.kernels.iter().map(|kernel| kernel.dispatches).sum::<u64>(), solve.dispatches);
+            assert!(solve.kernels[0].gb_s.is_some_and(|rate| rate > 0.0));
+        }
+    }
+}
