@@ -1,4 +1,18 @@
 //! Proton dose by dynamical low-rank transport. Research software, not a medical device.
+//!
+//! ```no_run
+//! use std::ops::ControlFlow;
+//!
+//! use lowbeam::{Case, Device, DeviceChoice, Job};
+//!
+//! let mut case = Case::read("assets/cases/water-160.toml")?;
+//! case.set("beam.energy_mev", "140")?;
+//! let devices = [Device::open(DeviceChoice::Auto, None)?];
+//! let results = Job::new(&case)?.run(&devices, &|_| ControlFlow::Continue(()))?;
+//! println!("{} Gy at most", results.dose().values.into_iter().fold(0.0, f32::max));
+//! results.write("out/water-140")?;
+//! # Ok::<(), lowbeam::Error>(())
+//! ```
 
 #![allow(dead_code, unused_imports)]
 

@@ -2,7 +2,6 @@ import subprocess
 import sys
 
 import numpy as np
-import pytest
 import scipy.sparse
 
 import lowbeam
@@ -26,15 +25,10 @@ def test_other_weights_give_the_dose_of_a_run_with_them(keys):
     np.testing.assert_allclose(found, direct, atol=0.02 * direct.max())
 
 
-@pytest.fixture(scope="module")
-def patient_pieces(tmp_path_factory):
-    return tmp_path_factory.mktemp("pieces")
-
-
-def test_the_synthetic_patients_matrix_gives_its_dose(root, patient_pieces):
+def test_the_synthetic_patients_matrix_gives_its_dose(root):
     case = lowbeam.Case.read(root / "assets/patient/case.toml")
     direct = lowbeam.run(case, device="cpu").dose
-    found = lowbeam.influence(case, device="cpu", pieces=patient_pieces).dose()
+    found = lowbeam.influence(case, device="cpu").dose()
     np.testing.assert_allclose(found, direct, atol=0.02 * direct.max())
 
 

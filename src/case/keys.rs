@@ -14,7 +14,9 @@ const LABELS: [&str; 8] = ["series", "id", "name", "preset", "material", "path",
 const LISTS: [&str; 6] = ["beam", "box", "formats", "range_shifter", "override", "scenario"];
 
 pub fn parse(text: &str) -> Result<Table> {
-    let table = text.parse::<Table>().map_err(|error| {
+    // Text pasted from a page or a word processor has other spaces and quotes.
+    let plain = || text.replace('\u{a0}', " ").replace(['“', '”'], "\"").parse::<Table>();
+    let table = text.parse::<Table>().or_else(|error| plain().or(Err(error))).map_err(|error| {
         let before = text.get(..error.span().map_or(0, |span| span.start)).unwrap_or_default();
         let number = before.matches('\n').count();
         let line = text.lines().nth(number).unwrap_or_default().trim();

@@ -48,7 +48,8 @@ fn every_shipped_case_passes_check() {
 fn ordinary_variants_of_a_case_file_mean_the_same() {
     let understood = Scratch::with_case(SMALL).succeed("check case.toml");
     let wide: Vec<u8> = format!("\u{feff}{SMALL}").encode_utf16().flat_map(u16::to_le_bytes).collect();
-    let texts = [SMALL.replace('\n', "\r\n"), SMALL.to_uppercase(), SMALL.replace("[[beam]]", "[beam]")];
+    let pasted = SMALL.replace("= ", "=\u{a0}").replace("\"water\"", "“water”");
+    let texts = [pasted, SMALL.replace('\n', "\r\n"), SMALL.to_uppercase(), SMALL.replace("[[beam]]", "[beam]")];
     for bytes in texts.map(String::into_bytes).into_iter().chain([wide]) {
         let scratch = Scratch::new();
         scratch.write("case.toml", bytes);
