@@ -59,7 +59,7 @@ BEAMS = [Beam("Left", 90.0, 0.0, True), Beam("Right anterior", 320.0, 15.0, Fals
 
 def voxel_centres() -> Array:
     """Shape (nx, ny, nz, 3)."""
-    return ORIGIN_MM + SPACING_MM * np.moveaxis(np.indices(tuple(SHAPE)), 0, -1)
+    return np.asarray(ORIGIN_MM + SPACING_MM * np.moveaxis(np.indices(tuple(SHAPE)), 0, -1))
 
 
 def ct_numbers() -> Array:
@@ -74,7 +74,9 @@ def ct_numbers() -> Array:
         ((-6, -58, -4), (14, 10, 12), -1000),
         (TARGET_MM, (TARGET_RADIUS_MM,) * 3, 55),
     ]:
-        numbers[np.linalg.norm((centres - centre) / radii, axis=-1) < 1] = number
+        numbers[np.linalg.norm((centres - np.array(centre)) / np.array(radii), axis=-1) < 1] = (
+            number
+        )
     return numbers
 
 

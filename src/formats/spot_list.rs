@@ -5,7 +5,7 @@ use super::table::{Row, Table, key};
 use super::text::quoted;
 use crate::error::{Error, Result};
 
-const COLUMNS: [&str; 17] = [
+const COLUMNS: [&str; 16] = [
     "energy_mev",
     "x_mm",
     "y_mm",
@@ -22,8 +22,9 @@ const COLUMNS: [&str; 17] = [
     "source_distance_y_mm",
     "range_shifter",
     "range_shifter_distance_mm",
-    "comment",
 ];
+/// Columns that are not read.
+const REMARKS: [&str; 6] = ["comment", "comments", "note", "notes", "remark", "remarks"];
 const MAX_BEAMS: usize = 1000;
 
 /// A row, read by the names of its columns.
@@ -35,13 +36,21 @@ struct Record<'a> {
 pub(super) fn parse(text: &str) -> Result<Plan> {
     let table = Table::parse(text)?;
     let names = names(&table)?;
+    let is_numbered =
+        |row: &&Row| row.cell(0).strip_prefix('#').is_some_and(|rest| rest.starts_with(|c: char| c.is_ascii_digit()));
+    if let Some(row) = table.preamble.iter().chain(&table.comments).find(is_numbered).filter(|_| names[0] == "beam") {
+        return Err(row.error("a beam's name that starts with # would be taken for a comment; rename it"));
+    }
     let (mut beams, mut spots): (Vec<Beam>, Vec<Vec<PlannedSpot>>) = (Vec::new(), Vec::new());
     for row in &table.rows {
         if row.cells.len() > names.len() {
             return Err(row.error(format!("{} values where the header names {}", row.cells.len(), names.len())));
         }
         let record = Record { names: &names, row };
-        let beam = record.beam()?;
+        let mut beam = record.beam()?;
+        if let Some(other) = beams.iter().find(|other| other.name.eq_ignore_ascii_case(&beam.name)) {
+            beam.name.clone_from(&other.name);
+        }
         let spot = record.spot(beam.counts_protons)?;
         match beams.iter().position(|other| *other == beam) {
             _ if spot.meterset == 0.0 => {}
@@ -78,7 +87,9 @@ fn names(table: &Table) -> Result<Vec<String>> {
     if header.cell(0) == "#" {
         names.remove(0);
     }
-    for (column, name) in names.iter().enumerate().filter(|(_, name)| !name.is_empty()) {
+    for (column, name) in
+        names.iter().enumerate().filter(|(_, name)| !name.is_empty() && !REMARKS.contains(&name.as_str()))
+    {
         if !COLUMNS.contains(&name.as_str()) {
             return Err(header.error(format!(
                 "column {} is unknown; these are known: {}",

@@ -16,6 +16,8 @@ pub struct Table {
     /// Titles and comments above the data, and the header if there is one.
     pub preamble: Vec<Row>,
     pub rows: Vec<Row>,
+    /// Those among and below the rows.
+    pub comments: Vec<Row>,
 }
 
 impl Row {
@@ -40,7 +42,7 @@ impl Row {
     }
 
     fn is_comment(&self) -> bool {
-        self.cell(0).starts_with('#')
+        starts_comment(self.cell(0))
     }
 
     fn number_count(&self) -> usize {
@@ -60,16 +62,20 @@ impl Table {
         preamble.iter_mut().for_each(|row| drop(row.cells.drain(..margin)));
 
         let is_data = |row: &Row| row.number_count() >= 2.max(row.cells.iter().filter(|c| !c.is_empty()).count() / 2);
-        let mut first = preamble.iter().position(is_data).ok_or_else(|| Error::input("holds no rows of numbers"))?;
+        let mut first =
+            preamble.iter().position(is_data).ok_or_else(|| Error::input("holds no rows of two or more numbers"))?;
         // A first row with a slip in it must not pass for a header.
         let width = preamble[first].cells.len();
-        while first > 0 && preamble[first - 1].number_count() > 0 && preamble[first - 1].cells.len() == width {
-            first -= 1;
+        let is_slip =
+            |row: &Row| row.number_count() > 0 && (row.cells.len() == width || row.number_count() == row.cells.len());
+        while let Some(slip) =
+            preamble[..first].iter().rposition(|row| !row.is_comment()).filter(|&i| is_slip(&preamble[i]))
+        {
+            first = slip;
         }
-        let mut rows = preamble.split_off(first);
-        rows.retain(|row| !row.is_comment());
+        let (comments, rows): (_, Vec<_>) = preamble.split_off(first).into_iter().partition(Row::is_comment);
         check_decimal_marks(&rows)?;
-        Ok(Self { preamble, rows })
+        Ok(Self { preamble, rows, comments })
     }
 
     /// The last row above the data that is not a comment.
@@ -89,6 +95,12 @@ pub fn number(cell: &str) -> Option<f64> {
 pub fn key(name: &str) -> String {
     let words = name.split(|c: char| !c.is_alphanumeric()).filter(|word| !word.is_empty());
     words.collect::<Vec<_>>().join("_").to_lowercase()
+}
+
+/// A spreadsheet's errors, such as `#N/A` and `#REF!`, are cells and must not hide a row.
+fn starts_comment(cell: &str) -> bool {
+    let is_error = cell == "#N/A" || cell == "#NV" || cell.ends_with(['!', '?']) && !cell.contains(' ');
+    cell.starts_with('#') && !is_error
 }
 
 /// The one that finds the most numbers in the last lines.
@@ -114,7 +126,11 @@ fn split(line: &str, separator: char) -> Vec<String> {
     } else {
         line.split(separator).map(|cell| cell.trim().to_owned()).collect()
     };
-    if let Some(comment @ 1..) = cells.iter().position(|cell| cell.starts_with('#'))
+    // Between separators, `#1` is a name.
+    let is_comment = |cell: &String| {
+        starts_comment(cell) && (separator == ' ' || !cell[1..].starts_with(|c: char| c.is_ascii_digit()))
+    };
+    if let Some(comment @ 1..) = cells.iter().position(is_comment)
         && cells[..comment].iter().any(|cell| !cell.is_empty())
     {
         cells.truncate(comment);
@@ -173,6 +189,9 @@ mod tests {
             ("-1OOO,0.5\n20,1.03\n30,1.1\n", "line 1: a is"),
             ("1,2\n3,nan\n", "line 2: b is"),
             ("1,2\n3\n", "line 2: b is missing"),
+            ("a,b\n1,\n# c\n3,4\n5,6\n", "line 2: b is missing"),
+            ("a,b\n1,#REF!\n3,4\n5,6\n", "line 2: b is \"#REF!"),
+            ("a,b\n1,2\n#N/A,4\n5,6\n", "line 3: a is \"#N/A"),
             ("a,b\n", "no rows"),
         ] {
             let message = numbers(text).unwrap_err().to_string();

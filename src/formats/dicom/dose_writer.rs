@@ -14,8 +14,8 @@ use crate::error::{Error, Result};
 use crate::formats::{samples, text, write_file};
 use crate::model::Grid;
 
-/// The largest stored value: within reach of readers that take 32 bits as signed.
-const FULL_SCALE: f64 = 2e9;
+/// The largest stored value. The standard allows 32 bits too, but some readers, dciodvfy among them, stop at 16.
+const FULL_SCALE: f64 = u16::MAX as f64;
 
 /// What a dose is, and what it belongs to.
 #[derive(Clone, Copy, Debug, Default)]
@@ -87,7 +87,7 @@ fn image(grid: &Grid, dose_gy: &[f32]) -> Result<Vec<InMemElement>> {
     let scaling = format!("{:.8e}", if peak > 0.0 { peak / FULL_SCALE } else { 1.0 });
     let step_gy: f64 = scaling.parse().unwrap_or(1.0);
     // Pixels are unsigned, so a negative dose is stored as zero.
-    let pixels = dose_gy.iter().flat_map(|&dose| ((f64::from(dose) / step_gy + 0.5) as u32).to_le_bytes());
+    let pixels = dose_gy.iter().flat_map(|&dose| ((f64::from(dose) / step_gy + 0.5) as u16).to_le_bytes());
     let mut elements = vec![
         decimals(tags::IMAGE_POSITION_PATIENT, grid.origin_mm),
         decimals(tags::IMAGE_ORIENTATION_PATIENT, [1.0, 0.0, 0.0, 0.0, 1.0, 0.0]),
@@ -97,9 +97,9 @@ fn image(grid: &Grid, dose_gy: &[f32]) -> Result<Vec<InMemElement>> {
         element(tags::SAMPLES_PER_PIXEL, VR::US, 1_u16),
         element(tags::ROWS, VR::US, rows),
         element(tags::COLUMNS, VR::US, columns),
-        element(tags::BITS_ALLOCATED, VR::US, 32_u16),
-        element(tags::BITS_STORED, VR::US, 32_u16),
-        element(tags::HIGH_BIT, VR::US, 31_u16),
+        element(tags::BITS_ALLOCATED, VR::US, 16_u16),
+        element(tags::BITS_STORED, VR::US, 16_u16),
+        element(tags::HIGH_BIT, VR::US, 15_u16),
         element(tags::PIXEL_REPRESENTATION, VR::US, 0_u16),
         element(tags::DOSE_GRID_SCALING, VR::DS, scaling),
         element(tags::PIXEL_DATA, VR::OW, pixels.collect::<Vec<u8>>()),

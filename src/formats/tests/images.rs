@@ -8,6 +8,9 @@ use super::*;
 use crate::formats::{CtOptions, dicom, metaimage, nifti, npy, read_ct, read_label, read_volume};
 use crate::model::{Grid, Volume};
 
+/// What RT Dose rounds the ramp by.
+const HALF_STEP: f64 = 0.51 * 59.0 / 65535.0;
+
 pub fn ramp() -> Volume {
     let grid = Grid { shape: [4, 3, 5], spacing_mm: [1.0, 2.5, 3.0], origin_mm: [-10.5, 20.0, 7.0] };
     Volume { grid, values: (0..60).map(|i| i as f32).collect() }
@@ -28,7 +31,7 @@ pub fn write_all(folder: &Path) -> [PathBuf; 4] {
 fn assert_is_ramp(volume: Volume) {
     let wide = |values: &[f32]| values.iter().map(|&value| value.into()).collect::<Vec<f64>>();
     assert_eq!(volume.grid, ramp().grid);
-    assert_near(&wide(&volume.values), &wide(&ramp().values), 1e-5);
+    assert_near(&wide(&volume.values), &wide(&ramp().values), HALF_STEP);
 }
 
 #[test]
@@ -80,7 +83,7 @@ fn frame_offsets_may_be_absolute_falling_or_uneven() {
     ] {
         let Volume { grid, values } = with(offsets).unwrap();
         assert_eq!((grid.origin_mm[2], grid.spacing_mm[2]), (first_mm, 3.0));
-        assert_near(&values.iter().step_by(12).map(|&value| value.into()).collect::<Vec<_>>(), column, 1e-4);
+        assert_near(&values.iter().step_by(12).map(|&value| value.into()).collect::<Vec<_>>(), column, HALF_STEP);
     }
     assert_refused(with("1\\2\\3\\4\\5"), "starts neither");
     assert_refused(with("0\\3"), "2 values for 5 frames");

@@ -78,6 +78,7 @@ fn a_spot_list_is_grouped_into_beams() {
 #[test]
 fn faulty_spot_lists_are_refused() {
     for (spots, cause) in [
+        ("beam,energy_mev,x_mm,y_mm,mu\n#1,100,0,0,1\nb,100,0,0,1\n", "line 2: a beam's name"),
         ("100,0,0,1\n", "needs a header row"),
         ("energy_mev,x_mm,y_mm,mu,gantry\n100,0,0,1,90\n", "\"gantry\" is unknown"),
         ("energy_mev,x_mm,y_mm,mu,protons\n100,0,0,1,1\n", "mu or protons"),
@@ -85,7 +86,7 @@ fn faulty_spot_lists_are_refused() {
         ("energy_mev,x_mm,y_mm,mu\n100,0,0,0\n", "weight of zero"),
         ("energy_mev,x_mm,y_mm,mu\n99.9,0,0,1\n", "outside the beam model's 100 to 200"),
         ("energy_mev,x_mm,y_mm,mu,isocenter_x_mm\n100,0,0,1,1\n", "isocenter_y_mm is missing"),
-        ("energy_mev,x_mm,y_mm,mu,beam,couch_deg\n100,0,0,1,a,0\n100,0,0,1,a,5\n", "line 3: beam \"a\""),
+        ("energy_mev,x_mm,y_mm,mu,beam,couch_deg\n100,0,0,1,a,0\n100,0,0,1,A,5\n", "line 3: beam \"a\""),
     ] {
         assert_refused(listed(spots, LIBRARY), cause);
     }
