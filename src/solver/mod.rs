@@ -5,6 +5,7 @@ mod depth;
 mod energy;
 mod fields;
 mod frame;
+mod full_rank;
 mod halo;
 mod observer;
 mod part;
@@ -13,7 +14,7 @@ pub use beamlets::{Beamlet, beamlets};
 pub use observer::{Observer, Progress};
 
 use self::frame::Scene;
-use crate::device::{Device, on_backend};
+use crate::device::{Device, DeviceKind, on_backend};
 use crate::model::{Method, Problem, Scheme, Solution};
 use crate::{Error, Result};
 
@@ -22,7 +23,7 @@ pub fn check(problem: &Problem) -> Result<()> {
     match problem.settings.method {
         Method::Depth => depth::check(problem),
         Method::Energy => energy::check(problem),
-        Method::FullRank => Ok(()),
+        Method::FullRank => full_rank::check(problem),
     }
 }
 
@@ -31,7 +32,7 @@ pub fn memory_bytes(problem: &Problem) -> u64 {
     match problem.settings.method {
         Method::Depth => fields::memory_bytes(&Scene::new(problem)),
         Method::Energy => energy::memory_bytes(&energy::cells::inner(problem)),
-        Method::FullRank => 0,
+        Method::FullRank => full_rank::memory_bytes(&energy::cells::inner(problem)),
     }
 }
 
@@ -45,7 +46,14 @@ pub fn solve(problem: &Problem, devices: &[Device], observer: Observer) -> Resul
         Method::Energy => in_energy(problem, |inner| {
             on_backend!(devices[0], |backend| energy::solve(inner, &inner.fields, backend, observer))
         }),
-        Method::FullRank => Err(Error::input("this build lacks method = \"full-rank\"")),
+        Method::FullRank => {
+            in_energy(problem, |inner| full_rank::solve(inner, &inner.fields, observer)).map(|mut solution| {
+                if devices[0].info().kind != DeviceKind::Cpu {
+                    solution.warnings.push("full rank ran on the CPU, as it does whatever the device".into());
+                }
+                solution
+            })
+        }
     }
 }
 
