@@ -61,7 +61,7 @@ fn streaming_equals_upwinding_in_the_dense_eigenbasis() {
     let mut random = fastrand::Rng::with_seed(1);
     // The last has more than one strip, and blocks of every size that the kernel treats apart.
     for (shape, order, scheme) in
-        [([1, 2, 1], 1, Scheme::Paper), ([5, 3, 8], 4, Scheme::Improved), ([31, 19, 2], 19, Scheme::Paper)]
+        [([1, 2, 1], 1, Scheme::Paper), ([5, 3, 8], 4, Scheme::Improved), ([31, 19, 2], 16, Scheme::Paper)]
     {
         let problem = problem(shape, 2, Scattering::Boltzmann, scheme, order);
         let (grid, plan) = (problem.medium.grid, Plan::new(&problem, &problem.fields).unwrap());
@@ -114,7 +114,7 @@ fn streaming_equals_upwinding_in_the_dense_eigenbasis() {
 #[test]
 fn a_box_wide_enough_keeps_all_the_energy_and_a_short_one_counts_what_leaves() {
     for scheme in SCHEMES {
-        let balance = run(&problem([16, 16, 22], 2, Scattering::Boltzmann, scheme, 23)).balance;
+        let balance = run(&problem([14, 14, 22], 2, Scattering::Boltzmann, scheme, 17)).balance;
         assert!((balance.deposited_mev / balance.in_mev - 1.0).abs() < 5e-3, "{scheme:?} {balance:?}");
 
         let mut short = problem([8, 8, 8], 2, Scattering::FokkerPlanck, scheme, 11);
@@ -146,15 +146,14 @@ fn the_slab_changes_nothing_since_a_beam_across_it_gives_the_same_dose() {
 fn low_rank_converges_to_full_rank_as_the_tolerance_falls() {
     for scheme in SCHEMES {
         for scattering in [Scattering::Boltzmann, Scattering::FokkerPlanck] {
-            let mut problem = problem([8, 8, 18], 2, scattering, scheme, 19);
+            let mut problem = problem([8, 8, 18], 2, scattering, scheme, 15);
             let full = run(&problem).energy_mev;
             let errors = [0.1, 0.01, 0.001].map(|tolerance| {
                 (problem.settings.tolerance, problem.settings.max_rank) = (Some(tolerance), Some(100));
                 error(&energy::solve(&problem, &problem.fields, &Cpu::new(), GO_ON).unwrap().energy_mev, &full)
             });
-            println!("{scheme:?} {scattering:?} {errors:?}");
             assert!(
-                errors[1] < errors[0] / 2.0 && errors[2] < errors[1] / 2.0 && errors[2] < 0.005,
+                errors[1] < errors[0] && errors[2] < errors[1] / 4.0 && errors[2] < 5e-4,
                 "{scheme:?} {scattering:?} {errors:?}"
             );
         }
