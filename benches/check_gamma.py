@@ -19,7 +19,7 @@ from numpy.typing import NDArray
 Array = NDArray[np.float64]
 
 PASS_LIMIT_PERCENT, MEAN_LIMIT = 1.0, 0.015
-STEPS_PER_DISTANCE = 30
+STEPS_PER_DISTANCE = 60
 # The dose criterion and the threshold in percent, the distance in mm, and whether it is local.
 CRITERIA = [(2, 10, 2, False), (3, 10, 3, False), (1, 20, 1, False), (2, 30, 2, True)]
 

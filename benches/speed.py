@@ -83,7 +83,8 @@ def run_mcsquare(program: Program, case: str) -> tuple[Path, Any]:
 def accuracy(program: Program, case: str, result: Path) -> str:
     if case == "head":
         found = program.compare_head(result)
-        return f"gamma {found['gamma']['pass_percent']:.1f}, mean {found['mean']:+.2f}"
+        passing = found["gamma"]["pass_percent"]
+        return f"mean {found['mean']:+.2f}, p95 {found['p95']:.2f}, gamma {passing:.1f}"
     found = program.compare(result, reference_file(program, case), "--quantity", "energy")
     return ", ".join(f"{name} {found[name]:.2f}" for name in ("energy", "p95", "depth"))
 
@@ -243,7 +244,7 @@ def main() -> None:
     parts = args.parts or [part for part in PARTS if args.clinical or part != "threads"]
     program = Program(args)
 
-    print(f"{processor()}; threads: {args.threads}.\n")
+    print("; ".join([processor(), f"threads: {args.threads}", *args.set]) + ".\n")
     if "peers" in parts:
         peers(program)
     if "threads" in parts:
@@ -253,7 +254,7 @@ def main() -> None:
         growth(program, title, {(5, 5, 4): (50, 50), (10, 10, 10): (50, 50)})
     if "area" in parts:
         title = "Ten times the field area (goal: 12 times the time and memory)"
-        growth(program, title, {(11, 11, 4): (50, 50), (26, 41, 4): (125, 200)})
+        growth(program, title, {(9, 13, 4): (40, 60), (25, 41, 4): (120, 200)})
     if "software-head" in parts:
         head_on_software(program)
 

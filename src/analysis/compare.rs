@@ -90,18 +90,19 @@ impl Comparison {
 pub fn compare(result: &Volume, mut reference: Volume, options: &Options) -> Result<Comparison> {
     let grid = shared_grid(&result.grid, &reference.grid)?;
     let mut values = [result, &reference].map(|volume| mean_on(volume, &grid));
-    let outside_percent = [(result, &values[0]), (&reference, &values[1])].map(|(whole, part)| {
-        let [whole, part] = [(&whole.grid, &whole.values), (&grid, part)].map(|(g, v)| g.voxel_volume_mm3() * total(v));
-        if whole > 0.0 { 100.0 * (1.0 - part / whole).max(0.0) } else { 0.0 }
+    let clear_air = |values: &mut [f32], grid: &Grid| {
+        if let Some((density, lowest)) = options.mask {
+            let voxels = values.iter_mut().zip(mean_on(density, grid));
+            voxels.filter(|&(_, density)| f64::from(density) <= lowest).for_each(|(value, _)| *value = 0.0);
+        }
+    };
+    values.iter_mut().for_each(|values| clear_air(values, &grid));
+    // Gamma may find its match in the result's air, so that stays whole.
+    let mut masked_result = result.clone();
+    let outside_percent = [&mut masked_result, &mut reference].map(|volume| {
+        clear_air(&mut volume.values, &volume.grid);
+        percent_outside(volume, &grid)
     });
-    if let Some((density, lowest)) = options.mask {
-        let clear = |values: &mut [f32], density: &[f32]| {
-            values.iter_mut().zip(density).filter(|(_, d)| f64::from(**d) <= lowest).for_each(|(v, _)| *v = 0.0);
-        };
-        let shared_density = mean_on(density, &grid);
-        values.iter_mut().for_each(|values| clear(values, &shared_density));
-        clear(&mut reference.values, &mean_on(density, &reference.grid));
-    }
     let depth_curves = values.each_ref().map(|values| summed_along(&grid, values, options.depth.axis));
     if maximum(&values[1]) <= 0.0 || total(&values[1]) <= 0.0 {
         let place = if options.mask.is_some() { " and the density is above the limit" } else { "" };
@@ -148,6 +149,12 @@ fn shared_grid(result: &Grid, reference: &Grid) -> Result<Grid> {
 fn mean_on(volume: &Volume, grid: &Grid) -> Vec<f32> {
     let share = (volume.grid.voxel_volume_mm3() / grid.voxel_volume_mm3()) as f32;
     volume.grid.rebin(|index| share * volume.values[index], grid)
+}
+
+fn percent_outside(volume: &Volume, grid: &Grid) -> f64 {
+    let whole = volume.grid.voxel_volume_mm3() * total(&volume.values);
+    let part = grid.voxel_volume_mm3() * total(&mean_on(volume, grid));
+    if whole > 0.0 { 100.0 * (1.0 - part / whole).max(0.0) } else { 0.0 }
 }
 
 fn total(values: &[f32]) -> f64 {

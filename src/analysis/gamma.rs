@@ -14,7 +14,9 @@ pub const GAMMA_LIMIT: f64 = 2.0;
 /// A cell is halved until its sides are below this share of the distance criterion, where it is nearly linear.
 const LINEAR_SIDE: f64 = 0.55;
 const MAX_HALVINGS: usize = 4;
-const NEWTON_STEPS: usize = 4;
+const NEWTON_STEPS: usize = 12;
+/// A step shorter than this share of the distance criterion is the last.
+const SETTLED: f64 = 1e-4;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Criteria {
@@ -108,17 +110,22 @@ impl Cell {
             return (0..8).for_each(|octant| self.octant(octant).improve(least, halvings - 1));
         }
         let mut point = nearest;
-        for step in 0..=NEWTON_STEPS {
+        for step in 0..NEWTON_STEPS {
             let share = [0, 1, 2].map(|a| (point[a] - self.low[a]) / self.side[a]);
             let misfit = blend(&self.misfits, share);
             *least = least.min(dot(point, point) + misfit * misfit);
-            if step < NEWTON_STEPS {
-                let slope = [0, 1, 2].map(|a| {
-                    let face = |at: f64| blend(&self.misfits, [0, 1, 2].map(|b| if b == a { at } else { share[b] }));
-                    (face(1.0) - face(0.0)) / self.side[a]
-                });
-                point = self.linear_minimum(misfit - dot(slope, point), slope);
+            let slope = [0, 1, 2].map(|a| {
+                let face = |at: f64| blend(&self.misfits, [0, 1, 2].map(|b| if b == a { at } else { share[b] }));
+                (face(1.0) - face(0.0)) / self.side[a]
+            });
+            let target = self.linear_minimum(misfit - dot(slope, point), slope);
+            let change = [0, 1, 2].map(|a| target[a] - point[a]);
+            if step > 0 && dot(change, change) < SETTLED.powi(2) {
+                return;
             }
+            // Whole steps can swing about the minimum in a strongly twisted cell.
+            let length = if step < 2 { 1.0 } else { 0.5 };
+            point = [0, 1, 2].map(|a| point[a] + length * change[a]);
         }
     }
 

@@ -92,7 +92,8 @@ fn a_shift_is_found_as_a_range_difference_on_differing_grids() {
         let options = Options { depth: DepthAxis { axis, reversed }, ..OPTIONS };
         let found =
             compare(&volume(other, blob(centre_mm)), volume(cube(40.0, 40), blob([20.0; 3])), &options).unwrap();
-        assert_near(found.range_difference_mm().unwrap(), if reversed { -1.3 } else { 1.3 }, 0.05);
+        // Moving values by overlap, between grids that do not nest, blurs positions by a tenth of a voxel.
+        assert_near(found.range_difference_mm().unwrap(), if reversed { -1.3 } else { 1.3 }, 0.1);
         assert_near(found.figures.energy, 0.0, 0.01);
         assert_eq!(found.gamma.pass_percent, 100.0);
     }
@@ -106,6 +107,15 @@ fn the_mask_hides_errors_in_air() {
     let (whole, masked) = (found(None), found(Some((&density, 0.1))));
     assert_eq!((whole.figures.max, whole.gamma.voxels), (200.0, 1000));
     assert_eq!((masked.figures.max, masked.gamma.voxels, masked.gamma.pass_percent), (0.0, 700, 100.0));
+}
+
+#[test]
+fn dose_outside_the_other_grid_is_counted_unless_it_is_masked() {
+    let (result, small) = (volume(cube(20.0, 10), |_| 1.0), volume(cube(10.0, 10), |_| 1.0));
+    for (mask, expected) in [(None, 87.5), (Some((&small, 0.1)), 0.0)] {
+        let found = compare(&result, small.clone(), &Options { mask, ..OPTIONS }).unwrap();
+        assert_eq!(found.outside_percent, [expected, 0.0]);
+    }
 }
 
 #[test]
@@ -140,7 +150,8 @@ fn gamma_in_a_linear_field_is_exact() {
 fn gamma_in_noise_is_that_of_an_exhaustive_search() {
     let mut random = fastrand::Rng::with_seed(2);
     let result = volume(cube(16.0, 8), |_| 1.0 + 0.08 * random.f64());
-    let reference = volume(Grid::from_corner([5.2; 3], [1.7; 3], [3; 3]), |_| 0.99 + 0.1 * random.f64());
+    // The trial points then fall on the result's cell faces, where minima often lie.
+    let reference = volume(Grid::from_corner([5.15; 3], [1.7; 3], [3; 3]), |_| 0.99 + 0.1 * random.f64());
     let tolerance = 0.02 * f64::from(maximum(&reference.values));
     let found = gamma::gamma(&result, &reference, CRITERIA);
     let trials = Grid { shape: [81; 3], spacing_mm: [0.1; 3], origin_mm: [-4.0; 3] };
@@ -153,6 +164,6 @@ fn gamma_in_noise_is_that_of_an_exhaustive_search() {
             misfit * misfit + step.iter().map(|s| s * s / 4.0).sum::<f64>()
         });
         let exhaustive = squares.fold(GAMMA_LIMIT.powi(2), f64::min).sqrt();
-        assert!((-0.002..0.05).contains(&(exhaustive - f64::from(gamma))), "{gamma} against {exhaustive}");
+        assert!((-0.002..0.03).contains(&(exhaustive - f64::from(gamma))), "{gamma} against {exhaustive}");
     }
 }

@@ -3,8 +3,8 @@
 use super::html::{escape, power_of_ten};
 
 /// Pixels left of a plot, and left and right together.
-const LEFT: f64 = 52.0;
-pub const SIDE_MARGINS: f64 = LEFT + 14.0;
+const LEFT: f64 = 58.0;
+pub const SIDE_MARGINS: f64 = LEFT + 12.0;
 const TOP: f64 = 8.0;
 const BOTTOM: f64 = 40.0;
 
@@ -33,7 +33,7 @@ impl Axis {
     /// The power of ten that is moved from the ticks into the label.
     fn exponent(&self) -> i32 {
         match self.span[0].abs().max(self.span[1].abs()).log10().floor() as i32 {
-            -2..=3 => 0,
+            -1..=3 => 0,
             exponent => 3 * exponent.div_euclid(3),
         }
     }
@@ -101,7 +101,7 @@ impl Frame {
                 texts += &format!("<text class=\"end\" x=\"-6\" y=\"{:.1}\">{text}</text>", y + 4.0);
             }
             let x = -height / 2.0;
-            texts += &format!("<text transform=\"rotate(-90)\" x=\"{x}\" y=\"-40\">{}</text>", axis.label());
+            texts += &format!("<text transform=\"rotate(-90)\" x=\"{x}\" y=\"-45\">{}</text>", axis.label());
         }
         let (outer_width, outer_height) = (width + SIDE_MARGINS, height + TOP + BOTTOM);
         format!(

@@ -58,7 +58,12 @@ impl Chart<'_> {
         };
         let draw = |line: &Line| match (frame.path(line.points.iter().copied()), line.style) {
             (path, Style::Shaded) => format!("<path style=\"fill:{}\" opacity=\".25\" d=\"{path}z\"/>", line.colour),
-            (path, style) => stroke(&path, &line.colour, 1.8, style == Style::Dashed),
+            // The title shows under the pointer, and tells apart structures of one colour.
+            (path, style) => format!(
+                "<g><title>{}</title>{}</g>",
+                html::escape(&line.name),
+                stroke(&path, &line.colour, 1.8, style == Style::Dashed)
+            ),
         };
         let named = lines.iter().filter(|line| !line.name.is_empty());
         let legend = html::legend(named.map(|line| html::key(&line.name, &line.colour, line.style == Style::Dashed)));

@@ -34,7 +34,7 @@ pub fn section(report: &RunReport) -> String {
             Some([low, high]) => format!("{} <small>({} to {})</small>", dose(figure(dvh)), dose(low), dose(high)),
             None => dose(figure(dvh)),
         });
-        [html::key(&dvh.name, &ink(dvh), false), format!("{:.2}", dvh.volume_cm3)].into_iter().chain(doses).collect()
+        [html::key(&dvh.name, &ink(dvh), false), html::number(dvh.volume_cm3)].into_iter().chain(doses).collect()
     };
     let [mean, d98, d50, d2] = ["Mean", "D98", "D50", "D2"].map(|name| format!("{name} ({unit})"));
     let headings = ["Structure", "Volume (cm³)", &mean, &d98, &d50, &d2];

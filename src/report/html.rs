@@ -7,12 +7,13 @@ pub fn escape(text: &str) -> String {
     replacements.iter().fold(text.to_owned(), |text, (from, to)| text.replace(*from, to))
 }
 
-/// To four significant digits, with a power of ten where that is shorter.
+/// To four significant digits unless it is whole, with a power of ten where that is shorter.
 pub fn number(value: f64) -> String {
     if value == 0.0 || !value.is_finite() {
         return if value == 0.0 { "0" } else { "–" }.to_owned();
     }
     match value.abs().log10().floor() as i32 {
+        0..=5 if value.fract() == 0.0 => value.to_string(),
         exponent @ -3..=5 => format!("{value:.*}", (3 - exponent).max(0) as usize),
         exponent => format!("{:.3}×{}", value / 10f64.powi(exponent), power_of_ten(exponent)),
     }

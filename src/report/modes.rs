@@ -13,8 +13,8 @@ use crate::model::Factors;
 const SHOWN: usize = 8;
 /// Circles of latitude, from the pole at +z to the one at −z.
 const RINGS: usize = 360;
-const PIXELS: usize = 128;
-/// The maps reach as far from +z as holds this share of each mode's square.
+const PIXELS: usize = 200;
+/// The maps reach half as far again from +z as holds this share of the flux's square.
 const POWER_SHOWN: f64 = 0.99;
 
 /// A mode on one circle of latitude: the amplitudes of cos kφ and sin kφ.
@@ -24,7 +24,7 @@ pub fn section(factors: &Factors) -> String {
     let order = factors.angular_order;
     let columns: Vec<&[f32]> = factors.angular_basis.chunks_exact(moment_count(order)).take(SHOWN).collect();
     let rings: Vec<Vec<Ring>> = (0..=RINGS).into_par_iter().map(|ring| on_ring(&columns, order, polar(ring))).collect();
-    let last = (0..columns.len()).map(|mode| last_ring(&rings, mode)).max().unwrap_or(RINGS).max(2);
+    let last = (last_ring(&rings, &factors.singular_values) * 3 / 2).clamp(2, RINGS);
     let reach_deg = polar(last).to_degrees();
 
     let scale = Scale::new(DIVERGING, "Amplitude", "share of the mode's largest", [-1.0, 1.0]);
@@ -64,10 +64,11 @@ fn on_ring(columns: &[&[f32]], order: usize, polar: f64) -> Vec<Ring> {
     columns.iter().map(|column| (0..=order).map(|k| amplitudes(column, k)).collect()).collect()
 }
 
-fn last_ring(rings: &[Vec<Ring>], mode: usize) -> usize {
+fn last_ring(rings: &[Vec<Ring>], singular_values: &[f32]) -> usize {
+    let mean_square = |waves: &Ring| waves[0][0].powi(2) + waves.iter().map(|[c, s]| c * c + s * s).sum::<f64>();
     let power = |ring: usize| {
-        let waves = &rings[ring][mode];
-        polar(ring).sin() * (waves[0][0].powi(2) + waves.iter().map(|[c, s]| c * c + s * s).sum::<f64>())
+        let modes = rings[ring].iter().zip(singular_values);
+        polar(ring).sin() * modes.map(|(waves, &value)| f64::from(value).powi(2) * mean_square(waves)).sum::<f64>()
     };
     let mut left = POWER_SHOWN * (0..=RINGS).map(power).sum::<f64>();
     let exhausts = |&ring: &usize| {
@@ -110,7 +111,7 @@ mod tests {
         let rings: Vec<_> = (0..=RINGS).map(|ring| on_ring(&[&beam], 20, polar(ring))).collect();
         let brightest = map(&rings, 0).iter().position(|&value| value == 1.0).unwrap();
         let radius = polar_angle / PI * PIXELS as f64 / 2.0;
-        let expected = [64.0 + radius * azimuth.cos(), 64.0 - radius * azimuth.sin()];
+        let expected = [azimuth.cos(), -azimuth.sin()].map(|part| PIXELS as f64 / 2.0 + radius * part);
         let found = [brightest % PIXELS, brightest / PIXELS].map(|i| i as f64 + 0.5);
         assert!((0..2).all(|a| (found[a] - expected[a]).abs() < 1.0), "{found:?} against {expected:?}");
     }

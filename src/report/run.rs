@@ -75,9 +75,9 @@ fn balance(&Balance { in_mev, deposited_mev, escaped_mev }: &Balance) -> String 
         .into_iter()
         .chain(parts.map(|(name, mev, colour)| (html::key(name, colour, false), mev)))
         .chain([("Unaccounted for".to_owned(), in_mev - deposited_mev - escaped_mev)])
-        .map(|(name, mev)| vec![name, number(mev), format!("{:.3}", percent(mev))]);
+        .map(|(name, mev)| vec![name, number(mev), format!("{:.3}", percent(mev)).replace("-0.000", "0.000")]);
     format!(
-        "<div style=\"flex:1 1 320px\"><h3>Energy balance</h3><div class=\"bar\">{}</div>{}{}</div>",
+        "<div class=\"balance\"><h3>Energy balance</h3><div class=\"bar\">{}</div>{}{}</div>",
         bar.concat(),
         html::table("numbers", &["", "MeV", "%"], rows),
         html::paragraph("Escaped energy left the medium or missed it, stayed in a range shifter, or went to neutrals."),
@@ -103,7 +103,7 @@ fn flatten(key: &str, value: &Value, rows: &mut Vec<[String; 2]>) {
             table.iter().for_each(|(name, value)| flatten(&format!("{key}{dot}{name}"), value, rows));
         }
         Value::Array(items) if items[0].is_object() => {
-            items.iter().take(MAX_LISTED).enumerate().for_each(|(i, item)| flatten(&format!("{key}.{i}"), item, rows));
+            items.iter().take(MAX_LISTED).enumerate().for_each(|(i, item)| flatten(&format!("{key}[{i}]"), item, rows));
             if items.len() > MAX_LISTED {
                 rows.push([key.to_owned(), format!("{} more, in summary.json", items.len() - MAX_LISTED)]);
             }

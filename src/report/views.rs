@@ -47,7 +47,7 @@ impl<'a> Scene<'a> {
         let outlines: Vec<[String; 3]> = report.structures.par_iter().map(outlines).collect();
         let layer = |(index, view): (usize, &View)| {
             let mut lines: String = outlines.iter().map(|outline| outline[index].as_str()).collect();
-            if !report.patient && (2..=MAX_OUTLINED_MATERIALS).contains(&medium.materials.len()) {
+            if has_edges(report) {
                 lines += &stroke(&view.slice(&medium.grid, |i| medium.voxels[i].into()).edges(), "#ff9d5c", 1.2, false);
             }
             [geometry(view, medium, report.patient), lines]
@@ -71,7 +71,13 @@ impl<'a> Scene<'a> {
             "{}, in planes through the middle of the high dose. White lines are at 50 and 90 % of the maximum. \
              Grey is density, and shows alone where the dose is below 2 %{}.",
             report.dose_label,
-            if report.patient { " and in air" } else { "; orange lines part materials" },
+            if report.patient {
+                " and in air"
+            } else if has_edges(report) {
+                "; orange lines part materials"
+            } else {
+                ""
+            },
         );
         html::section("Dose", &caption, &self.wash(report.dose, &scale, DOSE_SHOWN))
     }
@@ -105,6 +111,10 @@ impl<'a> Scene<'a> {
             + &scale.bar()
             + &html::legend(keys)
     }
+}
+
+fn has_edges(report: &RunReport) -> bool {
+    !report.patient && (2..=MAX_OUTLINED_MATERIALS).contains(&report.problem.medium.materials.len())
 }
 
 /// False for a voxel of the dose grid whose centre is in a patient's air.

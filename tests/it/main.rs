@@ -2,6 +2,7 @@
 
 mod api;
 mod bad_input;
+mod compare;
 mod folder;
 mod patient;
 mod pieces;

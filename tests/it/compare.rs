@@ -1,0 +1,42 @@
+//! `lowbeam compare` on what `lowbeam run` writes.
+
+use std::fs;
+
+use serde_json::Value;
+
+use crate::support::{Scratch, assert_has, source};
+
+fn compare(scratch: &Scratch, arguments: &str) -> Value {
+    serde_json::from_str(&scratch.succeed(&format!("compare {arguments} --json"))).unwrap()
+}
+
+#[test]
+fn runs_match_their_geant4_references() {
+    for name in ["water-30", "tissue-90", "two-beams-50", "oblique-100"] {
+        let scratch = Scratch::with_case(&fs::read_to_string(source(&format!("assets/cases/{name}.toml"))).unwrap());
+        scratch.write("geant4.mha", fs::read(source(&format!("assets/reference/{name}.mha"))).unwrap());
+        scratch.run("--out o --set solver.method=depth");
+        let found = compare(&scratch, "o geant4.mha --page page.html");
+        for (figure, limit) in [("energy", 0.3), ("p95", 2.0), ("max", 8.0), ("depth", 2.5)] {
+            assert!(found[figure].as_f64().unwrap() <= limit, "{name}: {found}");
+        }
+        assert_has(&scratch.text("page.html"), "Gamma histogram");
+    }
+}
+
+#[test]
+fn every_dose_file_of_a_run_is_understood() {
+    let scratch = Scratch::with_case(&fs::read_to_string(source("assets/cases/water-30.toml")).unwrap());
+    scratch.run("--out o --set output.rbe=1.1 --set output.formats=[\"npy\",\"mha\",\"nifti\",\"dicom\"]");
+    let doses: Vec<_> = scratch.list("o").into_iter().filter(|name| name.starts_with("dose")).collect();
+    assert_eq!(doses.len(), 8, "{doses:?}");
+    for name in doses {
+        // A copy elsewhere has only its own header to go by, and an array has none.
+        scratch.write(&name, fs::read(scratch.path(&format!("o/{name}"))).unwrap());
+        for path in [format!("o/{name}")].into_iter().chain((!name.ends_with(".npy")).then(|| name.clone())) {
+            let found = compare(&scratch, &format!("o {path}"));
+            assert!(found["quantity"] == "dose" && found["max"].as_f64().unwrap() < 0.01, "{path}: {found}");
+        }
+    }
+    assert_has(&scratch.fail("compare o/energy.npy o/dose.mha"), "one quantity");
+}
