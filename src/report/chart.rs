@@ -7,7 +7,7 @@ use super::html;
 pub const LINE_COLOURS: [&str; 5] = ["#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00"];
 /// Plot sizes in pixels, for two and for three charts in a row.
 pub const HALF: [f64; 2] = [480.0, 220.0];
-pub const THIRD: [f64; 2] = [296.0, 200.0];
+pub const THIRD: [f64; 2] = [292.0, 200.0];
 
 #[derive(Clone, Default)]
 pub struct Line {
