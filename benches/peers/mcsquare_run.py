@@ -122,7 +122,7 @@ def write_beam(work: Path, phantom: Phantom) -> None:
 def read_energy_mev(work: Path, phantom: Phantom) -> mcsquare.Array:
     nx, ny, nz = phantom.shape
     electronvolts = np.fromfile(work / "Outputs/Energy.raw", "<f4").reshape(ny, nz, nx)
-    return np.asarray(electronvolts[:, ::-1].transpose(1, 0, 2), float) / 1e6
+    return np.asarray(electronvolts[:, ::-1].transpose(1, 0, 2) / 1e6, np.float64)
 
 
 def main() -> None:
