@@ -26,7 +26,7 @@ use std::path::Path;
 pub use self::beam_model::BeamModel;
 pub use self::calibration::Calibration;
 pub use self::ct::{Ct, CtOptions, Override, read_ct};
-pub use self::plan::{Beam, Delivery, PatientPosition, Plan, RangeShifter, read_plan};
+pub use self::plan::{Delivery, Plan, RangeShifter, read_plan};
 pub use self::volume::{read_label, read_volume};
 use crate::error::{Error, Result};
 

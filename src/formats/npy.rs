@@ -1,6 +1,6 @@
 //! NumPy's .npy arrays.
 
-use std::io::{BufRead, Read, Write};
+use std::io::{BufRead, Read};
 use std::path::Path;
 
 use ndarray::{ArrayD, ArrayViewD, IxDyn, ShapeBuilder};
@@ -71,19 +71,8 @@ fn header(reader: &mut impl Read) -> Result<Header> {
 
 /// Writes `values`, which are in C order.
 pub fn write<T: WritableElement>(path: &Path, shape: &[usize], values: &[T]) -> Result<()> {
-    write_file(path, |file| write_to(file, shape, values))
-}
-
-/// The bytes of the file that [`write()`] makes.
-pub fn encode<T: WritableElement>(shape: &[usize], values: &[T]) -> Result<Vec<u8>> {
-    let mut bytes = Vec::new();
-    write_to(&mut bytes, shape, values).map_err(|cause| Error::input(cause.to_string()))?;
-    Ok(bytes)
-}
-
-fn write_to<T: WritableElement>(writer: impl Write, shape: &[usize], values: &[T]) -> std::io::Result<()> {
-    let view = ArrayViewD::from_shape(shape, values).map_err(std::io::Error::other)?;
-    view.write_npy(writer).map_err(std::io::Error::other)
+    let view = ArrayViewD::from_shape(shape, values).map_err(|cause| Error::io(path, cause))?;
+    write_file(path, |file| view.write_npy(file).map_err(std::io::Error::other))
 }
 
 #[cfg(test)]
@@ -100,7 +89,10 @@ mod tests {
         let bytes = file("{'descr': '>i2', 'fortran_order': True, 'shape': (2, 3), }", &data);
         let expected = Array { shape: vec![2, 3], values: vec![1.0, 2.0, 3.0, 4.0, 5.0, -6.0] };
         assert_eq!(parse(bytes.as_slice()).unwrap(), expected);
-        assert_eq!(parse(encode(&expected.shape, &expected.values).unwrap().as_slice()).unwrap(), expected);
+
+        let folder = tempfile::tempdir().unwrap();
+        write(&folder.path().join("a.npy"), &expected.shape, &expected.values).unwrap();
+        assert_eq!(read(&folder.path().join("a.npy")).unwrap(), expected);
     }
 
     #[test]

@@ -259,7 +259,10 @@ fn shifters(beam: &Dataset, points: &[Dataset], warnings: &mut Vec<String>) -> R
         let own: Vec<_> = settings
             .extract_if(.., |s| s.integer(tags::REFERENCED_RANGE_SHIFTER_NUMBER).ok() == Some(Some(number)))
             .collect();
-        let setting = own.first().map(|first| first.code(tags::RANGE_SHIFTER_SETTING)).unwrap_or_default();
+        if own.is_empty() {
+            warnings.push(format!("the plan lists {label} without a setting, so it is taken to be in the beam"));
+        }
+        let setting = own.first().map_or("IN".into(), |first| first.code(tags::RANGE_SHIFTER_SETTING));
         if setting.is_empty() {
             return Err(missing(tags::RANGE_SHIFTER_SETTING).at(label));
         }

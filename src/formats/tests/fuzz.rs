@@ -88,7 +88,8 @@ fn images() {
     let header = "NRRD0004\ntype: uchar\ndimension: 3\nspace: LPS\nsizes: 4 3 5\nencoding: raw\n\
         space directions: (1,0,0) (0,2,0) (0,0,3)\nspace origin: (1,2,3)\n\n";
     fuzz_copy([header.as_bytes(), &[7; 60]].concat(), volume);
-    fuzz_copy(npy::encode(&[5, 3, 4], &images::ramp().values).unwrap(), |path| npy::read(path).map(drop));
+    npy::write(&folder.path().join("a.npy"), &[5, 3, 4], &images::ramp().values).unwrap();
+    fuzz(&folder.path().join("a.npy"), |path| npy::read(path).map(drop));
 }
 
 #[test]

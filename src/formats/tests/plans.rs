@@ -169,6 +169,7 @@ fn a_shifter_is_described_by_the_case_then_the_plan_then_the_beam_model() {
         || first_beam(|beam| edit(beam, tags::RANGE_SHIFTER_SEQUENCE, |s| set(&mut s[0], tags::RANGE_SHIFTER_ID, "X")));
     let water = RangeShifter { id: "x".into(), material: Some((WATER, 2.0)), ..RangeShifter::default() };
     let with = |shifter| Delivery { range_shifters: vec![shifter], ..Delivery::default() };
+    let unset = point(0, |point| edit(point, tags::RANGE_SHIFTER_SETTINGS_SEQUENCE, Vec::clear));
     let both = |plan: &mut Object| {
         planned()(plan);
         renamed()(plan);
@@ -177,6 +178,7 @@ fn a_shifter_is_described_by_the_case_then_the_plan_then_the_beam_model() {
         (changed_plan(&Delivery::default(), |_| {}), 40.0 / 1.15, None),
         (changed_plan(&Delivery::default(), planned()), 20.0, Some("the beam model says 40.0")),
         (changed_plan(&Delivery::default(), both), 20.0, Some("Lexan")),
+        (changed_plan(&Delivery::default(), unset), 40.0 / 1.15, Some("without a setting")),
         (changed_plan(&with(water.clone()), both), 11.5, None),
         (changed_plan(&with(RangeShifter { thickness_mm: Some(9.0), ..water }), both), 9.0, Some("plan says 23.0")),
     ] {
