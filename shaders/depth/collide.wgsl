@@ -24,13 +24,15 @@ fn polynomials(m1: vec4f, m2: vec4f, m3: vec4f, m4: vec4f, m5: vec4f) -> Faces {
     );
 }
 
-fn face_weights(fraction: vec4f, spread: vec4f) -> Faces {
-    let f = clamp(fraction, vec4f(-0.5), vec4f(1.5));
-    let variance = min(spread, vec4f(0.8));
+// For the faces at four rows from `position` on; `cell` has the shift, its slope and the straggling.
+fn face_weights(cell: vec3f, position: u32) -> Faces {
+    let f = clamp(cell.x + cell.y * look_up(SHAPE, position), vec4f(-0.5), vec4f(1.5));
+    let variance = min(cell.z * look_up(STRAGGLING, position), vec4f(0.8));
+    let skew = min(cell.z * look_up(SKEW, position), vec4f(0.4));
     let m2 = f * f + variance;
-    let m3 = f * m2 + 2.0 * variance * f;
-    let m4 = f * m3 + 3.0 * variance * m2;
-    return polynomials(f, m2, m3, m4, f * m4 + 4.0 * variance * m3);
+    let m3 = f * m2 + 2.0 * variance * f + skew;
+    let m4 = f * m3 + 3.0 * (variance * m2 + skew * f);
+    return polynomials(f, m2, m3, m4, f * m4 + 4.0 * variance * m3 + 6.0 * skew * m2);
 }
 
 // The weights of cells −2 to 3 in what lies between two faces.
@@ -83,12 +85,8 @@ fn main(@builtin(workgroup_id) group: vec3u, @builtin(local_invocation_index) la
     let shift = stopping + (f32(p.origin) - f32(p.source_origin)) / f32(PHASES);
     let central = shift + slope * tables[table_index(SHAPE, face) + 2u * p.quads];
     let whole = floor(central);
-    let shape = look_up(SHAPE, face + row);
-    let spread = look_up(STRAGGLING, face + row);
-    let next_shape = vec4f(shape.yzw, tables[table_index(SHAPE, face + row) + 4u]);
-    let next_spread = vec4f(spread.yzw, tables[table_index(STRAGGLING, face + row) + 4u]);
-    let low = face_weights(shift - whole + slope * shape, straggling * spread);
-    let high = face_weights(shift - whole + slope * next_shape, straggling * next_spread);
+    let low = face_weights(vec3f(shift - whole, slope, straggling), face + row);
+    let high = face_weights(vec3f(shift - whole, slope, straggling), face + row + PHASES);
     // Nothing goes on from the rim.
     let alive = survival(records[record + 4u], records[record + 5u], middle + row) * (1.0 - records[record + 6u]);
     let weights = cell_weights(low, high, 1.0, alive);
@@ -102,7 +100,13 @@ fn main(@builtin(workgroup_id) group: vec3u, @builtin(local_invocation_index) la
     // Slanted paths lose more range: to first order, the derivative of the shift.
     let f = vec4f(central - whole);
     let slopes = polynomials(vec4f(1.0), 2.0 * f, 3.0 * f * f, 4.0 * f * f * f, 5.0 * f * f * f * f);
-    var due = shifted(cell + (p.columns + 1u) * p.source_quads, reach, cell_weights(slopes, slopes, 0.0, stopping * alive));
+    let slant_weights = cell_weights(slopes, slopes, 0.0, stopping * alive);
+    var slanted = vec4f();
+    for (var mode = p.columns + 3u; mode > p.columns; mode--) {
+        slanted = shifted(cell + mode * p.source_quads, reach, slant_weights);
+        accumulate(thread, mode, slanted);
+    }
+    var due = vec4f();
     var held = vec4f();
     let depth = records[record + 2u] * look_up(OPTICAL_DEPTH, middle + row);
     for (var k = 0u; k < p.columns; k++) {
@@ -116,6 +120,6 @@ fn main(@builtin(workgroup_id) group: vec3u, @builtin(local_invocation_index) la
     accumulate(thread, p.columns, due - held);
     store_tile(thread);
     if thread.tile == 0u {
-        onward[thread.cell * p.quads + thread.quad] = dot(due, look_up(ENERGY, p.origin + row));
+        onward[thread.cell * p.quads + thread.quad] = dot(due + slanted, look_up(ENERGY, p.origin + row));
     }
 }

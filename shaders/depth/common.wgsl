@@ -9,10 +9,11 @@ const RECORD_HEAD = 7u;
 const SHAPE = 0u;
 const OPTICAL_DEPTH = 1u;
 const STRAGGLING = 2u;
-const HYDROGEN_RATE = 3u;
-const NUCLEI_RATE = 4u;
-const ENERGY = 5u;
-const STOPPING = 6u;
+const SKEW = 3u;
+const HYDROGEN_RATE = 4u;
+const NUCLEI_RATE = 5u;
+const ENERGY = 6u;
+const STOPPING = 7u;
 
 // Columns and rows count in fours, as "quads".
 struct Parameters {

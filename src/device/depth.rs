@@ -11,6 +11,8 @@ pub const ROW_MULTIPLE: usize = 16;
 /// Columns come in multiples of this.
 pub const COLUMN_MULTIPLE: usize = 4;
 pub const MAX_COLUMNS: usize = 112;
+/// The rank of the operator that gives slanted paths their extra length. With the count they fill a quad.
+pub const SLANT_MODES: usize = 3;
 /// Table positions count in this fraction of a range row.
 pub const PHASES: usize = 64;
 /// The rows by which the tables reach past either end of any window.
@@ -58,8 +60,9 @@ pub enum Table {
     /// φ, which the slope of a stopping power ratio multiplies.
     Shape,
     OpticalDepth,
-    /// In rows².
+    /// The variance of the range lost, in rows², and its third cumulant, in rows³.
     Straggling,
+    Skew,
     HydrogenRate,
     NucleiRate,
     Energy,
@@ -67,7 +70,7 @@ pub enum Table {
     Stopping,
 }
 
-pub const TABLES: usize = 9;
+pub const TABLES: usize = 10;
 
 /// One step's slowing down, scoring, nuclear loss and scattering.
 pub struct Collision<'a> {
@@ -82,14 +85,14 @@ pub struct Collision<'a> {
     /// then 1 in the rim and 0 elsewhere; then the range lost by the end of each plane.
     pub records: &'a [f32],
     /// Row-major, `from.columns` by `to.columns + 4`: into the basis where scattering is diagonal; then a
-    /// row's proton count, and that count times the relative excess of slanted paths; then two zeros.
+    /// row's proton count; then the slant modes, of which the first is the count times its relative excess path.
     pub enter: &'a [f32],
     /// How fast each column of that basis decays with optical depth.
     pub decay: &'a [f32],
     /// The protons in a unit of each column of that basis.
     pub count: &'a [f32],
-    /// Row-major, `to.columns + 1` by `to.columns`: out of that basis. The last row is the angular
-    /// distribution along which each row gets back the protons that the projection lost.
+    /// Row-major, `to.columns + 4` by `to.columns`: out of that basis; then the angular distribution along
+    /// which each row gets back the protons that the projection lost; then those of the slant modes.
     pub leave: &'a [f32],
     /// Where the step's scores go: for each cell, for each plane the means of ΣS, ΣSφ, ΣS² and ΣS,
     /// then the energy deposited, lost to nuclei and caught in the rim, and a zero.
@@ -137,7 +140,7 @@ impl Drift<'_> {
         let limit = self.layout.cells[self.axis] as f32;
         let taps = |shift: &f32| {
             let source = -shift.clamp(-limit, limit);
-            let passed = face_weights(source - source.floor(), 0.0);
+            let passed = face_weights(source - source.floor(), 0.0, 0.0);
             let first = source.floor() as i32 - 2;
             Taps { weights: cell_weights(passed, passed, 1.0), first, reach: (-first).max(first + 5) }
         };
@@ -169,13 +172,13 @@ fn polynomials([p1, p2, p3, p4, p5]: [f32; 5]) -> [f32; 5] {
     weights
 }
 
-/// ω averaged over a Gaussian of `variance` around `f`: a shift and a diffusion in one stencil.
+/// ω averaged over shifts with the mean `f` and these cumulants: slowing down and straggling in one stencil.
 #[inline(always)]
-pub fn face_weights(f: f32, variance: f32) -> [f32; 5] {
+pub fn face_weights(f: f32, variance: f32, skew: f32) -> [f32; 5] {
     let m2 = f * f + variance;
-    let m3 = f * m2 + 2.0 * variance * f;
-    let m4 = f * m3 + 3.0 * variance * m2;
-    polynomials([f, m2, m3, m4, f * m4 + 4.0 * variance * m3])
+    let m3 = f * m2 + 2.0 * variance * f + skew;
+    let m4 = f * m3 + 3.0 * (variance * m2 + skew * f);
+    polynomials([f, m2, m3, m4, f * m4 + 4.0 * variance * m3 + 6.0 * skew * m2])
 }
 
 /// dω/df.

@@ -5,7 +5,7 @@
 use nalgebra::{DMatrix, DVector};
 
 use super::cone::Cone;
-use crate::device::depth::{COLUMN_MULTIPLE, MAX_COLUMNS};
+use crate::device::depth::{COLUMN_MULTIPLE, MAX_COLUMNS, SLANT_MODES};
 
 /// The largest rank that leaves room to augment.
 pub const RANK_LIMIT: usize = MAX_COLUMNS - 16;
@@ -99,6 +99,37 @@ fn beside_uncollided(collided: &DMatrix<f64>) -> DMatrix<f64> {
     matrix
 }
 
+/// The excess path length θ²/2 as an operator of rank three: what each mode takes from the old basis, and
+/// what it gives in the new. The first mode carries all the protons, one for one.
+///
+/// Wide protons stop early, which narrows the spot on its falling edge; a mean detour would miss that.
+fn slant_modes(
+    [along_x, along_y]: &[DMatrix<f64>; 2],
+    carry: &DMatrix<f64>,
+    gram: &DMatrix<f64>,
+    mean: &DVector<f64>,
+    count: &DVector<f64>,
+) -> (DMatrix<f64>, DMatrix<f64>) {
+    let excess = (along_x.transpose() * along_x + along_y.transpose() * along_y) / 2.0;
+    let (mut rest, widened) = (carry * &excess, excess * mean);
+    let usable = widened.dot(count) > 1e-2 * widened.norm() * count.norm();
+    let widened = if usable { &widened / widened.dot(count) } else { count / count.norm_squared().max(1e-6) };
+    let (mut takes, mut gives) = (vec![&rest * count], vec![widened]);
+    let gram = gram.view((1, 1), (carry.nrows(), carry.nrows()));
+    while takes.len() < SLANT_MODES {
+        rest.ger(-1.0, &takes[takes.len() - 1], &gives[gives.len() - 1], 1.0);
+        // Power iteration for what is left, weighted by the state.
+        let weighted = rest.transpose() * (gram * &rest);
+        let mut mode = weighted.column(weighted.diagonal().argmax().0).into_owned();
+        for _ in 0..6 {
+            mode = (&weighted * &mode).try_normalize(1e-140).unwrap_or_else(|| mode * 0.0);
+        }
+        takes.push(&rest * &mode);
+        gives.push(mode);
+    }
+    (DMatrix::from_columns(&takes), DMatrix::from_columns(&gives))
+}
+
 impl<'a> Basis<'a> {
     /// The basis that holds the columns of `content` within `tolerance` of their norm.
     pub fn spanning(cone: &'a Cone, content: DMatrix<f64>, tolerance: f64) -> Self {
@@ -130,7 +161,9 @@ impl<'a> Basis<'a> {
         let eigen = outlook.gram.view((1, 1), (old, old)).into_owned().symmetric_eigen();
         let mut order: Vec<usize> = (0..old).collect();
         order.sort_by(|&a, &b| eigen.eigenvalues[b].total_cmp(&eigen.eigenvalues[a]));
-        let squares: Vec<f64> = order.iter().map(|&i| eigen.eigenvalues[i].max(0.0)).collect();
+        // Below this an f32 Gram matrix holds only rounding errors.
+        let noise = 5e-8 * eigen.eigenvalues.max();
+        let squares: Vec<f64> = order.iter().map(|&i| (eigen.eigenvalues[i] - noise).max(0.0)).collect();
 
         let first = cone.first_collisions(outlook.optical_depth);
         let fresh = &first * outlook.gram[(0, 0)].max(0.0).sqrt();
@@ -151,16 +184,15 @@ impl<'a> Basis<'a> {
         let vectors = augment(&kept, DMatrix::from_vec(cone.len(), 3 * (rank + 1), candidates), allowed);
         let (transposed, new) = (vectors.transpose(), vectors.ncols());
 
-        // Protons that a projection loses come back along the mean angular distribution.
+        // Protons that a projection loses come back in the way that changes the state least.
         let count = &transposed * &cone.count;
         let mean = (&self.vectors * outlook.sums.rows(1, old)).component_mul(&damping) + first * outlook.sums[0];
         let mean = &transposed * mean;
-        let usable = mean.dot(&count) > 1e-2 * mean.norm() * count.norm() && super::resolution::knob("MEAN", 1.0) > 0.0;
-        let mean = if usable { &mean / mean.dot(&count) } else { &count / count.norm_squared().max(1e-6) };
+        let refund = &count / count.norm_squared().max(1e-6);
         let old_count = self.count();
         let mut carry = self.vectors.transpose() * &vectors;
         let lost = old_count.rows(1, old) - &carry * &count;
-        carry.ger(1.0, &lost, &mean, 1.0);
+        carry.ger(1.0, &lost, &refund, 1.0);
 
         // In the eigenbasis of VᵀgV, K + βu decays column by column, as u does.
         let damped = DMatrix::from_fn(cone.len(), new, |i, j| cone.decay[i] * vectors[(i, j)]);
@@ -168,20 +200,23 @@ impl<'a> Basis<'a> {
         let (to_diagonal, from_diagonal) = (&scattering.eigenvectors, scattering.eigenvectors.transpose());
         let rates = scattering.eigenvalues.map(|rate| rate.clamp(0.0, 0.98 * cone.plateau));
         let beta = (&from_diagonal * (&transposed * &cone.source)).zip_map(&rates, |s, rate| s / (cone.plateau - rate));
-        let mut enter = beside_uncollided(&(carry * to_diagonal)).resize_horizontally(new + 5, 0.0);
+        let fluxes = cone.flux(&vectors);
+        let (slanting, slanted) = slant_modes(&fluxes, &carry, &outlook.gram, &mean, &count);
+        let mut enter = beside_uncollided(&(carry * to_diagonal)).resize_horizontally(new + 2 + SLANT_MODES, 0.0);
         enter.view_mut((0, 1), (1, new)).tr_copy_from(&beta);
         enter.set_column(new + 1, &old_count);
-        enter.set_column(new + 2, &(self.vectors.tr_mul(&cone.slant) * outlook.slant_scale).insert_row(0, 0.0));
+        enter.view_mut((1, new + 2), (old, SLANT_MODES)).copy_from(&(slanting * outlook.slant_scale));
         let count = &from_diagonal * count;
         let count = count.clone().insert_row(0, 1.0 - count.dot(&beta));
 
-        let mut drifts = cone.flux(&vectors).map(|flux| (&transposed * flux).symmetric_eigen());
+        let mut drifts = fluxes.map(|flux| (&transposed * flux).symmetric_eigen());
         drifts.rotate_left(outlook.first_axis);
         let [one, two] = drifts;
         let onward = &from_diagonal * &one.eigenvectors;
-        let mut leave = beside_uncollided(&onward).insert_row(new + 1, 0.0);
+        let mut leave = beside_uncollided(&onward).resize_vertically(new + 2 + SLANT_MODES, 0.0);
         leave.view_mut((0, 1), (1, new)).tr_copy_from(&-onward.tr_mul(&beta));
-        leave.view_mut((new + 1, 1), (1, new)).tr_copy_from(&one.eigenvectors.tr_mul(&mean));
+        leave.view_mut((new + 1, 1), (1, new)).tr_copy_from(&one.eigenvectors.tr_mul(&refund));
+        leave.view_mut((new + 2, 1), (SLANT_MODES, new)).copy_from(&slanted.tr_mul(&one.eigenvectors));
 
         self.vectors = vectors * &two.eigenvectors;
         Operators {

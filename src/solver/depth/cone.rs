@@ -43,8 +43,6 @@ pub struct Cone {
     pub source: DVector<f64>,
     /// ∫ dΩ of each function.
     pub count: DVector<f64>,
-    /// ∫ (1/cos θ − 1) dΩ of each function.
-    pub slant: DVector<f64>,
 }
 
 /// The moments of a point on the axis, by degree.
@@ -52,8 +50,8 @@ pub fn delta(degree: usize) -> f64 {
     ((2 * degree + 1) as f64 / (4.0 * PI)).sqrt()
 }
 
-/// The eigenvalues and eigenvectors of A_z for azimuthal order `m`, out to `angle_rad`.
-fn nodes(order: usize, m: usize, angle_rad: f64) -> (Vec<f64>, DMatrix<f64>) {
+/// The eigenvectors of A_z for azimuthal order `m`, out to `angle_rad`.
+fn nodes(order: usize, m: usize, angle_rad: f64) -> DMatrix<f64> {
     let link = |l: usize| ((l * l - m * m) as f64 / (4.0 * (l * l) as f64 - 1.0)).abs().sqrt();
     let links: Vec<f64> = (m..=order + 1).map(link).collect();
     let inverses: Vec<f64> = links.iter().map(|link| link.recip()).collect();
@@ -67,7 +65,7 @@ fn nodes(order: usize, m: usize, angle_rad: f64) -> (Vec<f64>, DMatrix<f64>) {
         (angle, values[values.len() - 1] * angle.sin().powf(m as f64 + 0.5))
     };
     let step = PI / (3 * order) as f64;
-    let (mut cosines, mut vectors, mut values) = (Vec::new(), Vec::new(), vec![1.0; links.len()]);
+    let (mut vectors, mut values) = (Vec::new(), vec![1.0; links.len()]);
     let mut low = last(step, &mut values);
     while low.0 < angle_rad {
         let high = last(low.0 + step, &mut values);
@@ -76,41 +74,36 @@ fn nodes(order: usize, m: usize, angle_rad: f64) -> (Vec<f64>, DMatrix<f64>) {
             while (b.0 - a.0).abs() > 1e-11 && a.1 != b.1 {
                 (a, b) = (b, last(b.0 - b.1 * (b.0 - a.0) / (b.1 - a.1), &mut values));
             }
-            cosines.push(b.0.cos());
             vectors.push(DVector::from_column_slice(&values[..values.len() - 1]).normalize());
         }
         low = high;
     }
-    (cosines, DMatrix::from_columns(&vectors))
+    DMatrix::from_columns(&vectors)
 }
 
 impl Cone {
     /// `range_mm` is where the shape of the scattering law is taken; it changes little with energy.
-    pub fn new(order: usize, azimuthal_order: usize, operator: Scattering, range_mm: f64) -> Self {
-        let angle_rad = (64.0 / order as f64).clamp(0.4, 1.2);
+    pub fn new(order: usize, azimuthal_order: usize, angle_rad: f64, operator: Scattering, range_mm: f64) -> Self {
+        // A low order needs a wide cone to have enough functions in it.
+        let angle_rad = angle_rad.max(48.0 / order as f64).min(1.2);
         let collisions = Collisions::new(water(), water().energy_mev(range_mm), order, operator, Scheme::Improved);
         let power = scattering_power_mm(range_mm);
         let plateau = collisions.total_mm / power;
         let rates: Vec<f64> = collisions.decay_mm.iter().map(|rate| rate / power).collect();
 
         let (mut rings, mut decay) = (Vec::<Ring>::new(), Vec::<f64>::new());
-        let (mut count, mut slant) = (DVector::zeros(0), DVector::zeros(0));
         for m in 0..=azimuthal_order {
-            let (cosines, peaks) = nodes(order, m, angle_rad);
+            let peaks = nodes(order, m, angle_rad);
             let weighted = DMatrix::from_fn(peaks.nrows(), peaks.ncols(), |l, q| rates[m + l] * peaks[(l, q)]);
             let eigen = (peaks.transpose() * weighted).symmetric_eigen();
-            if m == 0 {
-                let weights = peaks.row(0).transpose() * (4.0 * PI).sqrt();
-                let excess = DVector::from_fn(cosines.len(), |q, _| weights[q] * (1.0 / cosines[q] - 1.0));
-                (count, slant) = (eigen.eigenvectors.tr_mul(&weights), eigen.eigenvectors.tr_mul(&excess));
-            }
             rings.push(Ring { moments: peaks * &eigen.eigenvectors, start: decay.len() });
             (0..m.min(1) + 1).for_each(|_| decay.extend(eigen.eigenvalues.iter()));
         }
         let raising = (0..azimuthal_order).map(|m| raise(m, &rings[m].moments, &rings[m + 1].moments)).collect();
         let source = rings[0].moments.tr_mul(&DVector::from_fn(order + 1, |l, _| (plateau - rates[l]) * delta(l)));
-        let [source, count, slant] = [source, count, slant].map(|vector| vector.resize_vertically(decay.len(), 0.0));
-        Self { order, rings, raising, decay: decay.into(), plateau, source, count, slant }
+        let count = rings[0].moments.row(0).transpose() * (4.0 * PI).sqrt();
+        let [source, count] = [source, count].map(|vector| vector.resize_vertically(decay.len(), 0.0));
+        Self { order, rings, raising, decay: decay.into(), plateau, source, count }
     }
 
     pub fn len(&self) -> usize {

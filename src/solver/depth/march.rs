@@ -37,7 +37,13 @@ pub struct Marched {
 
 pub fn march<B: Backend>(scene: &Scene, resolution: &Resolution, backend: &B, observer: Observer) -> Result<Marched> {
     let (frame, physics, range_mm) = (&resolution.frame, scene.problem.physics, resolution.range_mm);
-    let cone = Cone::new(resolution.angular_order, resolution.azimuthal_order, physics.scattering, 0.6 * range_mm);
+    let cone = Cone::new(
+        resolution.angular_order,
+        resolution.azimuthal_order,
+        resolution.cone_rad,
+        physics.scattering,
+        0.6 * range_mm,
+    );
     let ranges =
         Ranges::new(resolution.row_mm, resolution.top_mm, (range_mm / 5.0).min(knob("HOLD", 10.0)), physics.nuclear);
     let layers = Layer::all(scene, frame.field, frame.start_mm);

@@ -79,7 +79,8 @@ pub fn solve<B: Backend>(
     observer: Observer,
 ) -> Result<Part> {
     let Some(resolution) = Resolution::new(scene, field, approach) else { return Ok(Part::missed(field)) };
-    let marched = march::march(scene, &resolution, backend, observer)?;
+    let mut marched = march::march(scene, &resolution, backend, observer)?;
+    marched.tally.clip();
     let patch = marched.tally.gather(target, &resolution.frame, Reconstruction::Parabolic);
     log::debug!(
         "{}: gathered {:.4} of the energy, rim {:.5}",

@@ -5,7 +5,7 @@
 //! grid resolves, is still integrated rightly. They reach a few rows below zero range.
 
 use crate::device::depth::{PHASES, ROW_MULTIPLE, TABLE_MARGIN, TABLES, Table};
-use crate::physics::water;
+use crate::physics::{PROTON_MASS_MEV, water};
 use crate::solver::frame::{excitation_shape, scattering_power_mm};
 
 /// The rows on either side that interpolation reaches.
@@ -57,6 +57,12 @@ pub struct Ranges {
     pub values: Vec<f32>,
 }
 
+/// The most that a proton can give an electron. Such collisions go as 1/ε², so the third cumulant of the
+/// energy lost is its variance times half of this.
+fn hardest_mev(energy_mev: f64) -> f64 {
+    2.0 * 0.511 * energy_mev * (energy_mev + 2.0 * PROTON_MASS_MEV) / PROTON_MASS_MEV.powi(2)
+}
+
 /// E, S, Sφ and S².
 fn scored(energy_mev: f64, stopping: f64) -> [f64; 4] {
     [energy_mev, stopping, stopping * excitation_shape(energy_mev), stopping * stopping]
@@ -74,10 +80,12 @@ impl Ranges {
             let range_mm = range_mm(position as f64).max(row_mm / 8.0);
             let energy = water.energy_mev(range_mm);
             let collisions = if nuclear { water.nuclear_mm(energy) } else { Default::default() };
+            let variance = water.straggling_mev2_mm(energy) / water.stopping_mev_mm(energy).powi(2) / row_mm;
             [
                 excitation_shape(energy),
                 scattering_power_mm(range_mm.max(hold_mm)) * row_mm,
-                water.straggling_mev2_mm(energy) / water.stopping_mev_mm(energy).powi(2) / row_mm,
+                variance,
+                variance * hardest_mev(energy) / 2.0 / water.stopping_mev_mm(energy) / row_mm,
                 collisions.proton_elastic * row_mm,
                 (collisions.nucleus_elastic + collisions.nonelastic) * row_mm,
             ]

@@ -13,10 +13,11 @@ struct Level {
     cells_per_sigma: f64,
     /// Behind an edge, cells across the width that scattering blurs it to.
     cells_per_blur: f64,
-    /// The longest step in water, in spot sigmas.
-    step_sigmas: f64,
+    /// Over the range, or over 100 mm if it is longer.
+    steps_per_range: f64,
     /// How far the frame reaches, in spot sigmas.
     margin_sigmas: f64,
+    angular_order: usize,
     azimuthal_order: usize,
     tolerance: f64,
 }
@@ -27,21 +28,38 @@ pub fn knob(name: &str, default: f64) -> f64 {
 
 impl Level {
     fn new(accuracy: Accuracy) -> Self {
-        let (rows_per_sigma, cells_per_sigma, cells_per_blur, step_sigmas, margin_sigmas, azimuthal_order, tolerance) =
-            match accuracy {
-                Accuracy::Fast => (1.0, 1.4, 1.2, 1.3, 3.2, 4, 0.01),
-                Accuracy::Standard => (
-                    knob("ROWS", 1.3),
-                    knob("CELLS", 2.0),
-                    knob("BLUR", 2.5),
-                    knob("STEP", 0.8),
-                    knob("MARGIN", 3.8),
-                    knob("AZ", 6.0) as usize,
-                    0.003,
-                ),
-                Accuracy::Fine => (2.0, 3.0, 4.0, 0.4, 4.5, 8, 0.0015),
-            };
-        Self { rows_per_sigma, cells_per_sigma, cells_per_blur, step_sigmas, margin_sigmas, azimuthal_order, tolerance }
+        match accuracy {
+            Accuracy::Fast => Self {
+                rows_per_sigma: 1.2,
+                cells_per_sigma: 1.5,
+                cells_per_blur: 1.5,
+                steps_per_range: 14.0,
+                margin_sigmas: 3.2,
+                angular_order: 200,
+                azimuthal_order: 4,
+                tolerance: 0.012,
+            },
+            Accuracy::Standard => Self {
+                rows_per_sigma: knob("ROWS", 1.5),
+                cells_per_sigma: knob("CELLS", 2.0),
+                cells_per_blur: knob("BLUR", 3.5),
+                steps_per_range: knob("STEPS", 22.0),
+                margin_sigmas: knob("MARGIN", 3.6),
+                angular_order: 240,
+                azimuthal_order: knob("AZ", 6.0) as usize,
+                tolerance: 0.006,
+            },
+            Accuracy::Fine => Self {
+                rows_per_sigma: knob("ROWS", 2.0),
+                cells_per_sigma: knob("CELLS", 3.0),
+                cells_per_blur: knob("BLUR", 4.5),
+                steps_per_range: knob("STEPS", 40.0),
+                margin_sigmas: 4.2,
+                angular_order: 320,
+                azimuthal_order: 8,
+                tolerance: 0.003,
+            },
+        }
     }
 }
 
@@ -75,6 +93,8 @@ pub struct Resolution<'a> {
     scattered_mm: f64,
     pub angular_order: usize,
     pub azimuthal_order: usize,
+    /// Wider angles than this are not followed.
+    pub cone_rad: f64,
     /// ϑ.
     pub tolerance: f64,
     pub max_rank: usize,
@@ -124,11 +144,11 @@ impl<'a> Resolution<'a> {
             let sigmas = (level.margin_sigmas.powi(2) + 2.0 * (reach.layer.protons() / protons).ln()).max(9.0).sqrt();
             sigmas * reach.drifted_mm.hypot(1.7 * reach.scattered_mm)
         });
-        let mut frame = Frame::new(scene, field, extent, cell_mm, 1.15 * row_mm)?;
+        let mut frame = Frame::new(scene, field, extent, cell_mm, knob("PLANE", 0.8) * row_mm)?;
         let wanted_mm = cell_mm;
         while (frame.cells() * rows) as f64 > MAX_STATE_ROWS {
             cell_mm *= 1.1;
-            frame = Frame::new(scene, field, extent, cell_mm, 1.15 * row_mm)?;
+            frame = Frame::new(scene, field, extent, cell_mm, knob("PLANE", 0.8) * row_mm)?;
         }
         if cell_mm > 1.3 * wanted_mm {
             warnings.push(format!(
@@ -138,10 +158,10 @@ impl<'a> Resolution<'a> {
             ));
         }
 
-        // A lateral wave number k needs degrees up to k times the distance, and P_N is exact to about 0.45 N.
-        let narrowness = approach.most(|reach| reach.length_mm / reach.drifted_mm.hypot(reach.scattered_mm));
-        let angular_order = problem.settings.angular_order.unwrap_or((4.0 * narrowness).clamp(160.0, 320.0) as usize);
-        let step_mm = (level.step_sigmas * sigma_mm.min(7.0).min(range_mm / 12.0)).min(6.0 * row_mm);
+        let angular_order = problem.settings.angular_order.unwrap_or(level.angular_order);
+        let step_mm = (range_mm.min(100.0).min(40.0 * sigma_mm) / level.steps_per_range).min(6.0 * row_mm);
+        let optics = |reach: &Reach| reach.layer.optics(field, approach.start_mm);
+        let divergence_rad = |reach: &Reach| optics(reach).iter().map(|o| o.divergence_rad).fold(0.0, f64::max);
         let mut resolution = Self {
             steps: steps(&frame, approach, knob("H", step_mm)),
             frame,
@@ -153,19 +173,19 @@ impl<'a> Resolution<'a> {
             scattered_mm: approach.most(|reach| reach.scattered_mm),
             angular_order,
             azimuthal_order: level.azimuthal_order,
+            cone_rad: knob("CONE", 0.28).hypot(4.0 * approach.most(divergence_rad)),
             tolerance: problem.settings.tolerance.unwrap_or(level.tolerance),
-            max_rank: problem.settings.max_rank.unwrap_or(64).min(RANK_LIMIT),
+            max_rank: problem.settings.max_rank.unwrap_or(80).min(RANK_LIMIT),
             rows,
             warnings,
         };
-        let optics = |reach: &Reach| reach.layer.optics(field, approach.start_mm);
         if approach.mean(|reach| resolution.series_order(&optics(reach), reach.layer.range_mm()).1) > 0.05 {
             resolution.warnings.push(format!(
                 "{}: its spots spread or converge so fast that their width at depth may be off by several percent",
                 field.name
             ));
         }
-        if approach.mean(|reach| optics(reach).iter().map(|o| o.divergence_rad).fold(0.0, f64::max)) > 0.1 {
+        if approach.mean(divergence_rad) > 0.1 {
             resolution.warnings.push(format!(
                 "{}: its protons enter with angles over 0.1 rad, and marching in depth holds for small angles only",
                 field.name
@@ -217,14 +237,14 @@ impl<'a> Resolution<'a> {
     }
 }
 
-/// Groups the planes into steps of `step_mm` in tissue, and up to three times that in air.
+/// Groups the planes into steps of `step_mm` in tissue, and up to twice that in air.
 fn steps(frame: &Frame, approach: &Approach, step_mm: f64) -> Vec<Step> {
     let path = &approach.path;
     let mut steps: Vec<Step> = Vec::new();
     for plane in 0..frame.planes {
         let along = (frame.depth_mm(plane) + frame.plane_mm / 2.0 - approach.start_mm) / path[0].length_mm;
         let stopping = f64::from(path[(along as usize).min(path.len() - 1)].material.stopping);
-        let effort_mm = frame.plane_mm * (stopping / 2.0).max(stopping.sqrt().clamp(1.0 / 3.0, 1.0));
+        let effort_mm = frame.plane_mm * (stopping / 2.0).max(stopping.sqrt().clamp(1.0 / knob("AIR", 2.0), 1.0));
         match steps.last_mut() {
             Some(step) if step.effort_mm + 0.7 * effort_mm <= step_mm && step.planes.len() < MAX_PLANES => {
                 step.planes.end += 1;

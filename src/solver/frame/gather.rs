@@ -103,6 +103,41 @@ impl Taps {
 }
 
 impl Tally {
+    /// Removes negative values, and keeps each plane's sum.
+    ///
+    /// The nearest such field lowers every value by the same small amount, so ripples far from the beam
+    /// cancel each other. Scaling would take their whole sum from the core.
+    pub fn clip(&mut self) {
+        let mut levels = vec![0.0_f32; self.planes];
+        let sums = |levels: &[f32], values: &[[f32; 4]]| {
+            let mut sums = vec![(0.0_f64, 0_u32); levels.len()];
+            for column in values.chunks(levels.len()) {
+                for ((sum, count), (value, level)) in sums.iter_mut().zip(column.iter().zip(levels)) {
+                    *sum += f64::from((value[0] - level).max(0.0));
+                    *count += u32::from(value[0] > *level);
+                }
+            }
+            sums
+        };
+        let mut totals = vec![0.0; self.planes];
+        for column in self.values.chunks(self.planes) {
+            totals.iter_mut().zip(column).for_each(|(total, value)| *total += f64::from(value[0]));
+        }
+        // Newton's method, which comes from below and is exact once no further value drops out.
+        for _ in 0..4 {
+            let above = sums(&levels, &self.values);
+            for (level, (total, (sum, count))) in levels.iter_mut().zip(totals.iter().zip(above)) {
+                *level += ((sum - total) / f64::from(count.max(1))) as f32;
+            }
+        }
+        self.values.par_chunks_mut(self.planes).for_each(|column| {
+            for (value, level) in column.iter_mut().zip(&levels) {
+                let kept = if value[0] > level.max(0.0) { 1.0 - level / value[0] } else { 0.0 };
+                *value = value.map(|part| part * kept);
+            }
+        });
+    }
+
     fn mean(&self, frame: &Frame, [x, y, z]: &[Taps; 3]) -> [f32; 4] {
         let mut sum = [0.0; 4];
         for (j, wy) in y.weights.iter().enumerate() {

@@ -6,7 +6,8 @@ use rayon::prelude::*;
 use super::mix::Mix;
 use super::{Scratch, vectors, vectors_mut};
 use crate::device::depth::{
-    Collision, LOOKUP_REACH, PHASES, RECORD_HEAD, ROW_MULTIPLE, Table, cell_weights, face_slopes, face_weights,
+    Collision, LOOKUP_REACH, PHASES, RECORD_HEAD, ROW_MULTIPLE, SLANT_MODES, Table, cell_weights, face_slopes,
+    face_weights,
 };
 
 pub fn run(arch: Arch, collision: &Collision, tables: &[f32], from: &[f32], to: &mut [f32], tally: &mut [f32]) {
@@ -111,7 +112,7 @@ struct Cell<'a> {
     entered: Scratch,
     margin: usize,
     stride: usize,
-    /// The columns after scattering, then the protons to give back.
+    /// The columns after scattering, then the protons to give back, then the slant modes.
     scattered: Scratch,
     faces: Scratch,
     survival: Scratch,
@@ -125,10 +126,10 @@ impl<'a> Cell<'a> {
         let stride = (from.rows + margin) | ROW_MULTIPLE;
         Self {
             tables: Tables { collision, values },
-            entered: Scratch::new((to.columns + 2) * stride + margin),
+            entered: Scratch::new((to.columns + 4) * stride + margin),
             margin,
             stride,
-            scattered: Scratch::new((to.columns + 1) * to.rows),
+            scattered: Scratch::new((to.columns + 4) * to.rows),
             faces: Scratch::new(5 * margin),
             survival: Scratch::new(from.rows.max(to.rows)),
         }
@@ -142,7 +143,7 @@ impl<'a> Cell<'a> {
         let mix = Mix {
             matrix: &enter[skipped..],
             matrix_stride: columns + 4,
-            outputs: columns + 2 - skipped,
+            outputs: columns + 4 - skipped,
             rows: before.rows,
             to_stride: self.stride,
         };
@@ -212,6 +213,7 @@ impl<'a> Cell<'a> {
         let middle = collision.origins[1] + positions(record[0] / 2.0);
         let shape = tables.window(Table::Shape as usize, middle - PHASES / 2, margin);
         let straggling = tables.window(Table::Straggling as usize, middle - PHASES / 2, margin);
+        let skew = tables.window(Table::Skew as usize, middle - PHASES / 2, margin);
         let shift = record[0] + (collision.origins[1] as f32 - collision.origins[0] as f32) / PHASES as f32;
         let central = shift + record[1] * shape[rows / 2];
         let whole = central.floor();
@@ -222,7 +224,8 @@ impl<'a> Cell<'a> {
         let f4 = &mut rest[..margin];
         for j in 0..margin {
             let fraction = (shift - whole + record[1] * shape[j]).clamp(-0.5, 1.5);
-            [f0[j], f1[j], f2[j], f3[j], f4[j]] = face_weights(fraction, (record[3] * straggling[j]).min(0.8));
+            [f0[j], f1[j], f2[j], f3[j], f4[j]] =
+                face_weights(fraction, (record[3] * straggling[j]).min(0.8), (record[3] * skew[j]).min(0.4));
         }
         let slopes = face_slopes(central - whole);
         let slant_weights = cell_weights(slopes, slopes, 0.0).map(|weight| weight * record[0]);
@@ -242,15 +245,22 @@ impl<'a> Cell<'a> {
                 weights[t] = simd.sub_f32s(weights[t], load(faces, t * margin + row));
                 weights[t + 1] = simd.add_f32s(weights[t + 1], load(faces, t * margin + row + 1));
             }
-            let mut slanted = zero;
-            for (t, weight) in weights.iter_mut().enumerate() {
+            for weight in &mut weights {
                 *weight = simd.mul_f32s(*weight, survival);
-                let path = load(entered, (columns + 1) * self.stride + row + t);
-                slanted = simd.mul_add_e_f32s(path, simd.splat_f32s(slant_weights[t]), slanted);
+            }
+            // Slanted paths lose more range: to first order, the derivative of the shift.
+            let mut slanted = [zero; SLANT_MODES];
+            for (mode, sum) in (columns + 1..).zip(&mut slanted) {
+                let column = &entered[mode * self.stride + row..][..lanes + 5];
+                for (t, &weight) in slant_weights.iter().enumerate() {
+                    *sum = simd.mul_add_e_f32s(load(column, t), simd.splat_f32s(weight), *sum);
+                }
+                *sum = simd.mul_f32s(*sum, survival);
+                vectors_mut::<S>(scattered, mode * rows + row, lanes)[0] = *sum;
             }
             let depth = load(tables.window(Table::OpticalDepth as usize, middle, rows), row);
             let depth = simd.mul_f32s(depth, simd.splat_f32s(record[2]));
-            let (mut due, mut held) = (simd.mul_f32s(slanted, survival), zero);
+            let (mut due, mut held) = (zero, zero);
             for (k, (&rate, &count)) in collision.decay.iter().zip(collision.count).enumerate() {
                 let column = &entered[k * self.stride + row..][..lanes + 5];
                 let mut value = zero;
@@ -264,7 +274,7 @@ impl<'a> Cell<'a> {
             }
             vectors_mut::<S>(scattered, columns * rows + row, lanes)[0] = simd.sub_f32s(due, held);
             let each = load(tables.window(Table::Energy as usize, collision.origins[1], rows), row);
-            energy = simd.mul_add_e_f32s(due, each, energy);
+            energy = simd.mul_add_e_f32s(simd.add_f32s(due, slanted[0]), each, energy);
         }
         simd.reduce_sum_f32s(energy)
     }

@@ -4,7 +4,7 @@ use pulp::Simd;
 
 use super::{vectors, vectors_mut};
 
-/// `to[j][row] = Σ_k from[k][row] · matrix[k][j]`, for `outputs` columns, which is even.
+/// `to[j][row] = Σ_k from[k][row] · matrix[k][j]`, for `outputs` columns, a multiple of four.
 pub struct Mix<'a> {
     /// Row-major, with `matrix_stride` values a row.
     pub matrix: &'a [f32],
@@ -31,13 +31,8 @@ impl Mix<'_> {
 
     #[inline(always)]
     fn strip<S: Simd, const V: usize>(&self, simd: S, from: &[f32], to: &mut [f32], row: usize) -> usize {
-        let mut output = 0;
-        while output + 4 <= self.outputs {
+        for output in (0..self.outputs).step_by(4) {
             self.tile::<S, V, 4>(simd, from, to, row, output);
-            output += 4;
-        }
-        if output < self.outputs {
-            self.tile::<S, V, 2>(simd, from, to, row, output);
         }
         V * S::F32_LANES
     }
