@@ -46,10 +46,6 @@ impl Layout {
     pub fn len(&self) -> usize {
         self.cells[1] * self.line_len()
     }
-
-    pub fn census_cost(&self, cells: usize) -> Cost {
-        Cost::new(cells * self.cell_len(), cells * self.cell_len() * (self.columns / 2 + 3))
-    }
 }
 
 /// Functions of the residual range in water. Rates are for one row of water.
@@ -72,7 +68,7 @@ pub enum Table {
 
 pub const TABLES: usize = 10;
 
-/// One step's slowing down, scoring, nuclear loss and scattering.
+/// One step's slowing down, scoring, nuclear loss and scattering, and its drift along x.
 pub struct Collision<'a> {
     pub from: Layout,
     pub to: Layout,
@@ -94,6 +90,10 @@ pub struct Collision<'a> {
     /// Row-major, `to.columns + 4` by `to.columns`: out of that basis; then the angular distribution along
     /// which each row gets back the protons that the projection lost; then those of the slant modes.
     pub leave: &'a [f32],
+    /// How far each column then drifts along x, in cells.
+    pub shifts: &'a [f32],
+    /// Row-major and square: the change of basis after that.
+    pub turn: &'a [f32],
     /// Where the step's scores go: for each cell, for each plane the means of ΣS, ΣSφ, ΣS² and ΣS,
     /// then the energy deposited, lost to nuclei and caught in the rim, and a zero.
     pub tally_start: usize,
@@ -109,19 +109,9 @@ impl Collision<'_> {
     }
 
     pub fn cost(&self) -> Cost {
-        let per_row = (self.from.columns + self.to.columns + 20) * self.to.columns;
+        let per_row = (self.from.columns + 2 * self.to.columns + 30) * self.to.columns;
         Cost::new(self.from.len() + self.to.len(), self.to.cell_count() * self.to.rows * per_row)
     }
-}
-
-/// A shift of each column along one lateral axis.
-pub struct Drift<'a> {
-    pub layout: Layout,
-    pub axis: usize,
-    /// In cells, for each column.
-    pub shifts: &'a [f32],
-    /// Row-major and square: a change of basis after the shift.
-    pub turn: Option<&'a [f32]>,
 }
 
 /// Cell i of a column gets Σ `weights[t]` × cell (i + `first` + t).
@@ -134,22 +124,20 @@ pub struct Taps {
     pub reach: i32,
 }
 
-impl Drift<'_> {
-    /// Six-point Lagrange interpolation for each column.
-    pub fn taps(&self) -> Vec<Taps> {
-        let limit = self.layout.cells[self.axis] as f32;
+impl Taps {
+    /// Six-point Lagrange interpolation for each column's shift along an axis of `cells`.
+    pub fn all(shifts: &[f32], cells: usize) -> Vec<Self> {
         let taps = |shift: &f32| {
-            let source = -shift.clamp(-limit, limit);
+            let source = -shift.clamp(-(cells as f32), cells as f32);
             let passed = face_weights(source - source.floor(), 0.0, 0.0);
             let first = source.floor() as i32 - 2;
-            Taps { weights: cell_weights(passed, passed, 1.0), first, reach: (-first).max(first + 5) }
+            Self { weights: cell_weights(passed, passed, 1.0), first, reach: (-first).max(first + 5) }
         };
-        self.shifts.iter().map(taps).collect()
+        shifts.iter().map(taps).collect()
     }
 
-    pub fn cost(&self, cells: usize) -> Cost {
-        let per_value = 6 + self.turn.map_or(0, |_| self.layout.columns);
-        Cost::new(2 * cells * self.layout.cell_len(), cells * self.layout.cell_len() * per_value)
+    pub fn reach(all: &[Self]) -> usize {
+        all.iter().map(|taps| taps.reach as usize).max().unwrap_or(0)
     }
 }
 
@@ -193,21 +181,27 @@ pub fn cell_weights(low: [f32; 5], high: [f32; 5], own: f32) -> [f32; 6] {
     [-low[0], high[0] - low[1], own + high[1] - low[2], high[2] - low[3], high[3] - low[4], high[4]]
 }
 
-/// What the march in depth asks of a device. `scratch` is grown as needed, and means nothing afterwards.
+/// What the march in depth asks of a device: two passes over the state a step.
+///
+/// The state is in the first buffer of `state` before and after. The second, and `scratch`, are grown as
+/// needed and mean nothing afterwards. In a drift, what would pass the rim stays in it.
 pub(crate) trait DepthKernels: Memory {
     fn collide(
         &self,
         collision: &Collision,
         tables: &Self::Buffer,
-        from: &Self::Buffer,
-        to: &mut Self::Buffer,
+        state: &mut [Self::Buffer; 2],
         tally: &mut Self::Buffer,
         scratch: &mut [Self::Buffer; 2],
     ) -> Result<()>;
 
-    /// What would pass the rim stays in it.
-    fn drift(&self, drift: &Drift, from: &Self::Buffer, to: &mut Self::Buffer);
-
-    /// Reads back the Gram matrix of the columns, then each column's rows summed over the cells.
-    fn census(&self, layout: Layout, state: &Self::Buffer, scratch: &mut [Self::Buffer; 2]) -> Result<Vec<f32>>;
+    /// Shifts each column along y, in cells. Reads back a census of the result: the Gram matrix of the
+    /// columns, then each column's rows summed over the cells.
+    fn drift(
+        &self,
+        layout: Layout,
+        shifts: &[f32],
+        state: &mut [Self::Buffer; 2],
+        scratch: &mut [Self::Buffer; 2],
+    ) -> Result<Vec<f32>>;
 }

@@ -4,6 +4,8 @@ pub(crate) mod blocks;
 mod choice;
 mod cpu;
 pub(crate) mod depth;
+#[cfg(test)]
+mod depth_tests;
 mod gpu;
 mod host;
 mod meter;

@@ -20,17 +20,24 @@ impl Nuclear {
     }
 }
 
+/// ICRU 63 gives carbon 0.76 of oxygen's nonelastic cross section from 100 to 150 MeV, where A^0.7 gives 0.82.
+const CARBON_CORRECTION: f64 = 0.93;
+
 /// The targets in a gram, relative to those in a gram of water.
 #[derive(Clone, Copy, Debug)]
 pub struct Targets {
     protons: f64,
-    /// Each nucleus counts as A^0.7.
+    /// Each nucleus counts as A^0.7, carbon apart.
     nuclei: f64,
 }
 
 impl Targets {
     pub fn new(composition: &Composition) -> Self {
-        let nuclei = mix(composition, |element| if element.charge > 1.0 { element.mass.powf(-0.3) } else { 0.0 });
+        let nuclei = mix(composition, |element| match element.charge as u32 {
+            1 => 0.0,
+            6 => CARBON_CORRECTION * element.mass.powf(-0.3),
+            _ => element.mass.powf(-0.3),
+        });
         Self {
             protons: composition.mass_fractions[HYDROGEN] / WATER.mass_fractions[HYDROGEN],
             nuclei: nuclei / (WATER.mass_fractions[OXYGEN] * ELEMENTS[OXYGEN].mass.powf(-0.3)),

@@ -9,6 +9,8 @@ mod full_rank;
 mod halo;
 mod observer;
 mod part;
+#[cfg(test)]
+mod testing;
 
 pub use beamlets::{Beamlet, beamlets};
 pub use observer::{Observer, Progress};

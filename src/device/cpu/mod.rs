@@ -1,6 +1,7 @@
 //! The native backend: rayon's threads, and SIMD chosen at run time.
 
 mod blocks;
+mod buffer;
 mod depth;
 
 use std::ops::Range;
@@ -8,6 +9,7 @@ use std::time::Instant;
 
 use rayon::prelude::*;
 
+use self::buffer::Buffer;
 use super::{Cost, Memory, Meter, host_free_bytes};
 use crate::{Error, Result};
 
@@ -28,6 +30,8 @@ impl Cpu {
     pub(super) fn name(&self) -> String {
         let instructions = match self.arch {
             pulp::Arch::Scalar => "no SIMD",
+            #[cfg(any(target_arch = "x86", target_arch = "x86_64"))]
+            pulp::Arch::V4(_) => "AVX-512",
             _ if cfg!(target_arch = "aarch64") => "NEON",
             _ => "AVX2 and FMA",
         };
@@ -55,9 +59,9 @@ impl Cpu {
 }
 
 impl Memory for Cpu {
-    type Buffer = Vec<f32>;
+    type Buffer = Buffer;
 
-    fn zeros(&self, len: usize) -> Result<Vec<f32>> {
+    fn zeros(&self, len: usize) -> Result<Buffer> {
         // `vec!` gets untouched zero pages but aborts on failure, so ask first.
         let large = len > 1 << 24;
         if Vec::<f32>::new().try_reserve_exact(len).is_err()
@@ -66,31 +70,31 @@ impl Memory for Cpu {
             return Err(out_of_memory(len));
         }
         self.meter.counters().buffers_created += 1;
-        Ok(vec![0.0; len])
+        Ok(Buffer::zeros(len))
     }
 
-    fn len(&self, buffer: &Vec<f32>) -> usize {
+    fn len(&self, buffer: &Buffer) -> usize {
         buffer.len()
     }
 
-    fn write(&self, buffer: &mut Vec<f32>, start: usize, values: &[f32]) {
+    fn write(&self, buffer: &mut Buffer, start: usize, values: &[f32]) {
         self.meter.counters().bytes_uploaded += 4 * values.len() as u64;
         buffer[start..][..values.len()].copy_from_slice(values);
     }
 
-    fn read(&self, buffer: &Vec<f32>, range: Range<usize>) -> Result<Vec<f32>> {
+    fn read(&self, buffer: &Buffer, range: Range<usize>) -> Result<Vec<f32>> {
         self.meter.read_back(range.len());
         Ok(buffer[range].to_vec())
     }
 
-    fn copy(&self, from: &Vec<f32>, range: Range<usize>, to: &mut Vec<f32>, start: usize) {
+    fn copy(&self, from: &Buffer, range: Range<usize>, to: &mut Buffer, start: usize) {
         self.run("copy", Cost::new(2 * range.len(), 0), || {
             let pieces = to[start..][..range.len()].par_chunks_mut(COPY_PIECE).zip(from[range].par_chunks(COPY_PIECE));
             pieces.for_each(|(to, from)| to.copy_from_slice(from));
         });
     }
 
-    fn clear(&self, buffer: &mut Vec<f32>, range: Range<usize>) {
+    fn clear(&self, buffer: &mut Buffer, range: Range<usize>) {
         self.run("clear", Cost::new(range.len(), 0), || buffer[range].fill(0.0));
     }
 

@@ -5,7 +5,7 @@ use bytemuck::{Pod, Zeroable, bytes_of, cast_slice};
 use super::Binding::{Data, Read, UniformData, Write};
 use super::{Binding, Dispatch, Gpu, GpuBuffer, Kernel, Slab, kernel};
 use crate::Result;
-use crate::device::depth::{Collision, DepthKernels, Drift, Layout};
+use crate::device::depth::{Collision, DepthKernels, Layout, Taps};
 use crate::device::{Cost, Memory};
 
 const MIX: Kernel = kernel!("depth", "mix");
@@ -81,10 +81,8 @@ impl Gpu {
     ) {
         self.dispatch(Dispatch { kernel, constants, parameters: bytes_of(parameters), bindings, workgroups, cost });
     }
-}
 
-impl DepthKernels for Gpu {
-    fn collide(
+    fn slow_and_scatter(
         &self,
         collision: &Collision,
         tables: &GpuBuffer,
@@ -149,28 +147,39 @@ impl DepthKernels for Gpu {
         Ok(())
     }
 
-    fn drift(&self, drift: &Drift, from: &GpuBuffer, to: &mut GpuBuffer) {
-        let (layout, taps) = (drift.layout, drift.taps());
-        let stride = [1, layout.cells[0]][drift.axis];
-        let reach = taps.iter().map(|taps| taps.reach as usize).max().unwrap_or(0);
-        for slab in self.slabs(layout.cell_count(), layout.cell_len(), reach * stride) {
+    fn shift(
+        &self,
+        layout: Layout,
+        axis: usize,
+        shifts: &[f32],
+        turn: Option<&[f32]>,
+        [from, to]: &mut [GpuBuffer; 2],
+    ) -> Result<()> {
+        self.reserve(to, layout.len())?;
+        let taps = Taps::all(shifts, layout.cells[axis]);
+        let stride = [1, layout.cells[0]][axis];
+        for slab in self.slabs(layout.cell_count(), layout.cell_len(), Taps::reach(&taps) * stride) {
             let mut p = Parameters {
-                axis_cells: layout.cells[drift.axis] as u32,
+                axis_cells: layout.cells[axis] as u32,
                 axis_stride: stride as u32,
                 ..Parameters::new(&slab, layout, layout)
             };
-            let constants = if drift.turn.is_some() { [("TURN", 1), p.tile()] } else { [("TURN", 0), ("TILE", 1)] };
-            if drift.turn.is_none() {
+            let constants = if turn.is_some() { [("TURN", 1), p.tile()] } else { [("TURN", 0), ("TILE", 1)] };
+            if turn.is_none() {
                 p.passes = 1;
             }
             let bindings = [
                 Read(from, slab.halo_window(layout.cell_len())),
                 Write(to, slab.window(layout.cell_len())),
-                UniformData(cast_slice(drift.turn.unwrap_or_default())),
+                UniformData(cast_slice(turn.unwrap_or_default())),
                 UniformData(cast_slice(&taps)),
             ];
-            self.launch(&DRIFT, &constants, &p, &bindings, p.workgroups(), drift.cost(slab.rows.len()));
+            let len = slab.rows.len() * layout.cell_len();
+            let cost = Cost::new(2 * len, len * (6 + turn.map_or(0, |_| layout.columns)));
+            self.launch(&DRIFT, &constants, &p, &bindings, p.workgroups(), cost);
         }
+        std::mem::swap(from, to);
+        Ok(())
     }
 
     fn census(&self, layout: Layout, state: &GpuBuffer, [partial, total]: &mut [GpuBuffer; 2]) -> Result<Vec<f32>> {
@@ -189,7 +198,15 @@ impl DepthKernels for Gpu {
                 ..Parameters::new(&slab, layout, layout)
             };
             let bindings = [Read(state, slab.window(layout.cell_len())), Write(partial, 0..chunks * len)];
-            self.launch(&CENSUS, &[], &p, &bindings, chunks * jobs, layout.census_cost(slab.rows.len()));
+            let values = slab.rows.len() * layout.cell_len();
+            self.launch(
+                &CENSUS,
+                &[],
+                &p,
+                &bindings,
+                chunks * jobs,
+                Cost::new(values, values * (layout.columns / 2 + 3)),
+            );
         }
         let bindings = [Read(partial, 0..chunks * len), Write(total, 0..len)];
         self.launch(
@@ -201,5 +218,33 @@ impl DepthKernels for Gpu {
             Cost::new((chunks + 1) * len, chunks * len),
         );
         self.read(total, 0..len)
+    }
+}
+
+impl DepthKernels for Gpu {
+    fn collide(
+        &self,
+        collision: &Collision,
+        tables: &GpuBuffer,
+        state: &mut [GpuBuffer; 2],
+        tally: &mut GpuBuffer,
+        scratch: &mut [GpuBuffer; 2],
+    ) -> Result<()> {
+        let [from, to] = state;
+        self.reserve(to, collision.to.len())?;
+        self.slow_and_scatter(collision, tables, from, to, tally, scratch)?;
+        state.swap(0, 1);
+        self.shift(collision.to, 0, collision.shifts, Some(collision.turn), state)
+    }
+
+    fn drift(
+        &self,
+        layout: Layout,
+        shifts: &[f32],
+        state: &mut [GpuBuffer; 2],
+        scratch: &mut [GpuBuffer; 2],
+    ) -> Result<Vec<f32>> {
+        self.shift(layout, 1, shifts, None, state)?;
+        self.census(layout, &state[0], scratch)
     }
 }

@@ -23,8 +23,6 @@ pub struct Outlook {
     /// ε, relative to the norm of the collided part.
     pub tolerance: f64,
     pub max_rank: usize,
-    /// The axis that drifts first.
-    pub first_axis: usize,
     /// Turns the square of a fan angle into that of a true angle.
     pub slant_scale: f64,
 }
@@ -36,7 +34,7 @@ pub struct Operators {
     pub decay: Vec<f32>,
     pub count: Vec<f32>,
     pub leave: Vec<f32>,
-    /// The direction of each column, for the first drift and the second.
+    /// The direction of each column, in the drift along x and in that along y.
     pub slopes: [Vec<f64>; 2],
     /// From the basis of the first drift to that of the second.
     pub turn: Vec<f32>,
@@ -209,9 +207,7 @@ impl<'a> Basis<'a> {
         let count = &from_diagonal * count;
         let count = count.clone().insert_row(0, 1.0 - count.dot(&beta));
 
-        let mut drifts = fluxes.map(|flux| (&transposed * flux).symmetric_eigen());
-        drifts.rotate_left(outlook.first_axis);
-        let [one, two] = drifts;
+        let [one, two] = fluxes.map(|flux| (&transposed * flux).symmetric_eigen());
         let onward = &from_diagonal * &one.eigenvectors;
         let mut leave = beside_uncollided(&onward).resize_vertically(new + 2 + SLANT_MODES, 0.0);
         leave.view_mut((0, 1), (1, new)).tr_copy_from(&-onward.tr_mul(&beta));

@@ -1,4 +1,4 @@
-//! The march itself: census, update the basis, collide, drift.
+//! The march itself: drift and take a census, update the basis, collide.
 
 use nalgebra::DMatrix;
 
@@ -11,7 +11,7 @@ use super::resolution::{Resolution, knob};
 use super::scores::Scores;
 use super::spectrum::Spectrum;
 use crate::device::Backend;
-use crate::device::depth::{Collision, Drift, Layout, Table};
+use crate::device::depth::{Collision, Layout, Table};
 use crate::solver::frame::{Layer, Scene, Tally};
 use crate::solver::observer::{Observer, report};
 use crate::{Error, Result};
@@ -44,8 +44,7 @@ pub fn march<B: Backend>(scene: &Scene, resolution: &Resolution, backend: &B, ob
         physics.scattering,
         0.6 * range_mm,
     );
-    let ranges =
-        Ranges::new(resolution.row_mm, resolution.top_mm, (range_mm / 5.0).min(knob("HOLD", 10.0)), physics.nuclear);
+    let ranges = Ranges::new(resolution.row_mm, resolution.top_mm, (range_mm / 5.0).min(10.0), physics.nuclear);
     let layers = Layer::all(scene, frame.field, frame.start_mm);
     let unit = layers.iter().map(Layer::protons).sum::<f64>() / COUNT;
     let Entrance { mut basis, mut window, mut layout, values, missing_mev } =
@@ -56,14 +55,14 @@ pub fn march<B: Backend>(scene: &Scene, resolution: &Resolution, backend: &B, ob
     }
 
     let tables = backend.upload(&ranges.values)?;
-    let (mut state, mut other) = (backend.upload(&values)?, backend.zeros(0)?);
+    let mut state = [backend.upload(&values)?, backend.zeros(0)?];
     drop(values);
     let mut scratch = [backend.zeros(0)?, backend.zeros(0)?];
     let mut scores = Scores::new(backend, resolution)?;
     let (mut ranks, mut depths_mm, mut excess) = (Vec::new(), Vec::new(), 0.0_f64);
-    let mut first = None;
+    let (mut first, mut along_y) = (None, vec![0.0; layout.columns]);
     let left_mev = loop {
-        let sums = backend.census(layout, &state, &mut scratch)?;
+        let sums = backend.drift(layout, &along_y, &mut state, &mut scratch)?;
         let (gram, profile) = sums.split_at(layout.columns.pow(2));
         let gram = DMatrix::from_column_slice(layout.columns, layout.columns, gram).cast::<f64>();
         let profile = DMatrix::from_column_slice(layout.rows, layout.columns, profile).cast::<f64>();
@@ -83,8 +82,8 @@ pub fn march<B: Backend>(scene: &Scene, resolution: &Resolution, backend: &B, ob
         let matter = Matter::new(scene, frame, step.planes.clone(), ranges.row_mm, &fluence, shape);
         let (here_mm, next_mm) = (resolution.middle_mm(index), resolution.middle_mm(index + 1));
         let [here, next] = [here_mm, next_mm].map(|depth_mm| frame.field.magnification(depth_mm));
-        // The last protons of a field matter less, the fewer they are.
-        let thinning = (first_protons / protons.max(1e-3 * first_protons)).sqrt();
+        // The last protons of a field matter less, the fewer they are, and little once they have left for the air.
+        let thinning = (first_protons / protons.max(1e-3 * first_protons)).sqrt() * if step.behind { 8.0 } else { 1.0 };
         let operators = basis.advance(&Outlook {
             gram,
             sums: profile.row_sum_tr(),
@@ -92,13 +91,17 @@ pub fn march<B: Backend>(scene: &Scene, resolution: &Resolution, backend: &B, ob
             drift: knob("DRIFT", 1.0) * (next_mm - here_mm) / resolution.sigma_mm,
             tolerance: 10.0 * resolution.tolerance * (step.effort_mm / range_mm).min(0.1) * thinning,
             max_rank: resolution.max_rank,
-            first_axis: index % 2,
             slant_scale: 1.0 / (here[0] * here[1]),
         });
 
         let slowed = spectrum.next_window(matter.shifts, NEGLIGIBLE * first_protons);
         let to = Layout { columns: operators.columns, rows: slowed.rows, ..layout };
         log::debug!("depth {here_mm:.1} mm: rank {}, {to:?}", operators.rank);
+        let along_x: Vec<f32>;
+        [along_x, along_y] = [0, 1].map(|axis| {
+            let cells = (next_mm - here_mm) / (here[axis] * next[axis] * frame.cell_mm[axis]);
+            operators.slopes[axis].iter().map(|slope| (slope * cells) as f32).collect()
+        });
         let collision = Collision {
             from: layout,
             to,
@@ -110,20 +113,11 @@ pub fn march<B: Backend>(scene: &Scene, resolution: &Resolution, backend: &B, ob
             decay: &operators.decay,
             count: &operators.count,
             leave: &operators.leave,
+            shifts: &along_x,
+            turn: &operators.turn,
             tally_start: scores.make_room(step.planes.len())?,
         };
-        backend.reserve(&mut other, to.len())?;
-        backend.collide(&collision, &tables, &state, &mut other, &mut scores.buffer, &mut scratch)?;
-        std::mem::swap(&mut state, &mut other);
-        backend.reserve(&mut other, to.len())?;
-        for (turn, slopes) in operators.slopes.iter().enumerate() {
-            let axis = (index + turn) % 2;
-            let cells = (next_mm - here_mm) / (here[axis] * next[axis] * frame.cell_mm[axis]);
-            let shifts: Vec<f32> = slopes.iter().map(|slope| (slope * cells) as f32).collect();
-            let turn = (turn == 0).then_some(operators.turn.as_slice());
-            backend.drift(&Drift { layout: to, axis, shifts: &shifts, turn }, &state, &mut other);
-            std::mem::swap(&mut state, &mut other);
-        }
+        backend.collide(&collision, &tables, &mut state, &mut scores.buffer, &mut scratch)?;
         (window, layout) = (slowed, to);
 
         let reached_mm = frame.depth_mm(step.planes.end) - frame.start_mm;
@@ -132,7 +126,7 @@ pub fn march<B: Backend>(scene: &Scene, resolution: &Resolution, backend: &B, ob
         depths_mm.push(reached_mm as f32);
         report(observer, 0.95 * (reached_mm / resolution.length_mm).min(1.0), operators.rank)?;
     };
-    drop((state, other, scratch));
+    drop((state, scratch));
 
     let (tally, [nuclear_mev, sideways_mev]) = scores.read(unit)?;
     let escaped_mev = missing_mev + nuclear_mev + unit * left_mev;

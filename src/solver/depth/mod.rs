@@ -17,6 +17,7 @@ use std::ops::RangeInclusive;
 
 use self::basis::RANK_LIMIT;
 use self::resolution::Resolution;
+pub use self::resolution::peak_share;
 use super::frame::{Approach, Reconstruction, Scene, Target};
 use super::observer::Observer;
 use super::part::Part;
@@ -47,7 +48,7 @@ pub fn memory_bytes(scene: &Scene, field: &Field) -> u64 {
     /// Usual for the augmented basis; buffers grow by half when they are outgrown.
     const COLUMNS: usize = 32;
     let bytes = |part: &Field| {
-        let resolution = Resolution::new(scene, part, &Approach::new(scene, part)?)?;
+        let resolution = Resolution::new(scene, part, &Approach::new(scene, part)?, peak_share(field))?;
         let state = resolution.frame.cells() * resolution.rows * COLUMNS;
         Some(4 * (3 * state + 2 * scores::expected_len(&resolution)) as u64)
     };
@@ -75,10 +76,11 @@ pub fn solve<B: Backend>(
     target: &Target,
     field: &Field,
     approach: &Approach,
+    peak_share: f64,
     backend: &B,
     observer: Observer,
 ) -> Result<Part> {
-    let Some(resolution) = Resolution::new(scene, field, approach) else { return Ok(Part::missed(field)) };
+    let Some(resolution) = Resolution::new(scene, field, approach, peak_share) else { return Ok(Part::missed(field)) };
     let mut marched = march::march(scene, &resolution, backend, observer)?;
     marched.tally.clip();
     let patch = marched.tally.gather(target, &resolution.frame, Reconstruction::Parabolic);

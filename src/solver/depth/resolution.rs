@@ -41,17 +41,17 @@ impl Level {
             },
             Accuracy::Standard => Self {
                 rows_per_sigma: knob("ROWS", 1.5),
-                cells_per_sigma: knob("CELLS", 2.0),
+                cells_per_sigma: 2.0,
                 cells_per_blur: knob("BLUR", 3.5),
                 steps_per_range: knob("STEPS", 22.0),
-                margin_sigmas: knob("MARGIN", 3.6),
+                margin_sigmas: 3.6,
                 angular_order: 240,
-                azimuthal_order: knob("AZ", 6.0) as usize,
+                azimuthal_order: 6,
                 tolerance: 0.006,
             },
             Accuracy::Fine => Self {
                 rows_per_sigma: knob("ROWS", 2.0),
-                cells_per_sigma: knob("CELLS", 3.0),
+                cells_per_sigma: 3.0,
                 cells_per_blur: knob("BLUR", 4.5),
                 steps_per_range: knob("STEPS", 40.0),
                 margin_sigmas: 4.2,
@@ -76,6 +76,8 @@ pub struct Step {
     pub planes: Range<usize>,
     /// Its length, with thin matter counting for less.
     pub effort_mm: f64,
+    /// Whether only air is left on the field's mean path.
+    pub behind: bool,
 }
 
 pub struct Resolution<'a> {
@@ -104,8 +106,8 @@ pub struct Resolution<'a> {
 }
 
 impl<'a> Resolution<'a> {
-    /// `None` if the field misses the medium.
-    pub fn new(scene: &Scene, field: &'a Field, approach: &Approach) -> Option<Self> {
+    /// `None` if the field misses the medium. `peak_share` is that of the field that it is part of.
+    pub fn new(scene: &Scene, field: &'a Field, approach: &Approach, peak_share: f64) -> Option<Self> {
         let (problem, mut warnings) = (scene.problem, Vec::new());
         let level = Level::new(problem.settings.accuracy);
         let range_mm = approach.most(|reach| reach.layer.range_mm());
@@ -113,7 +115,8 @@ impl<'a> Resolution<'a> {
         let sigma_mm = approach.least(|reach| reach.narrowest_mm);
 
         // Straggling sets the sharpest feature in range. Far below a voxel's size it cannot show.
-        let range_sigma_mm = approach.least(|reach| reach.layer.range_sigma_mm());
+        let mean_sigma_mm = approach.mean(|reach| reach.layer.range_sigma_mm());
+        let range_sigma_mm = mean_sigma_mm.min(1.25 * approach.least(|reach| reach.layer.range_sigma_mm()));
         let voxel_mm = problem.dose_grid.spacing_mm.into_iter().fold(f64::MAX, f64::min);
         let needed_mm = (range_sigma_mm / level.rows_per_sigma).min(range_mm / 16.0).min(2.5);
         let needed_mm = needed_mm.max((voxel_mm / 25.0).min(0.08));
@@ -133,9 +136,10 @@ impl<'a> Resolution<'a> {
         // Where neighbouring columns stop at different depths, cells must follow the scattering between them.
         let smooth_mm = sigma_mm / level.cells_per_sigma;
         let blur_mm = approach.mean(|reach| reach.blur_mm(field, approach.start_mm));
-        let edge_mm = (blur_mm / level.cells_per_blur).max(smooth_mm / 5.0);
+        // The error goes as the square of the cell, times the part of the dose that one Bragg peak makes.
+        let edge_mm = (blur_mm / level.cells_per_blur).max(smooth_mm / 5.0) / peak_share.max(0.2).sqrt();
         let gradient = approach.range_step_mm / approach.cell_mm;
-        let sloped_mm = approach.mean(|reach| reach.layer.range_sigma_mm()) / level.rows_per_sigma / gradient;
+        let sloped_mm = mean_sigma_mm / level.rows_per_sigma / gradient;
         let mut cell_mm = knob("CELL", smooth_mm.min(sloped_mm.max(edge_mm)));
 
         // Single scattering gives tails that reach further than a Gaussian's. Faint layers need less room.
@@ -144,11 +148,11 @@ impl<'a> Resolution<'a> {
             let sigmas = (level.margin_sigmas.powi(2) + 2.0 * (reach.layer.protons() / protons).ln()).max(9.0).sqrt();
             sigmas * reach.drifted_mm.hypot(1.7 * reach.scattered_mm)
         });
-        let mut frame = Frame::new(scene, field, extent, cell_mm, knob("PLANE", 0.8) * row_mm)?;
+        let mut frame = Frame::new(scene, field, extent, cell_mm, 0.8 * row_mm)?;
         let wanted_mm = cell_mm;
         while (frame.cells() * rows) as f64 > MAX_STATE_ROWS {
             cell_mm *= 1.1;
-            frame = Frame::new(scene, field, extent, cell_mm, knob("PLANE", 0.8) * row_mm)?;
+            frame = Frame::new(scene, field, extent, cell_mm, 0.8 * row_mm)?;
         }
         if cell_mm > 1.3 * wanted_mm {
             warnings.push(format!(
@@ -173,7 +177,7 @@ impl<'a> Resolution<'a> {
             scattered_mm: approach.most(|reach| reach.scattered_mm),
             angular_order,
             azimuthal_order: level.azimuthal_order,
-            cone_rad: knob("CONE", 0.28).hypot(4.0 * approach.most(divergence_rad)),
+            cone_rad: 0.28_f64.hypot(4.0 * approach.most(divergence_rad)),
             tolerance: problem.settings.tolerance.unwrap_or(level.tolerance),
             max_rank: problem.settings.max_rank.unwrap_or(80).min(RANK_LIMIT),
             rows,
@@ -237,6 +241,21 @@ impl<'a> Resolution<'a> {
     }
 }
 
+/// The largest share of a field's protons whose Bragg peaks coincide: their energies are within 3 %.
+pub fn peak_share(field: &Field) -> f64 {
+    let mut spots: Vec<_> = field.spots.iter().map(|spot| (spot.energy_mev, spot.protons)).collect();
+    spots.sort_by(|a, b| a.0.total_cmp(&b.0));
+    let (mut first, mut near, mut most, mut total) = (0, 0.0, 0.0_f64, 0.0);
+    for &(energy_mev, protons) in &spots {
+        while spots[first].0 * 1.03 < energy_mev {
+            (near, first) = (near - spots[first].1, first + 1);
+        }
+        (near, total) = (near + protons, total + protons);
+        most = most.max(near);
+    }
+    if total > 0.0 { most / total } else { 1.0 }
+}
+
 /// Groups the planes into steps of `step_mm` in tissue, and up to twice that in air.
 fn steps(frame: &Frame, approach: &Approach, step_mm: f64) -> Vec<Step> {
     let path = &approach.path;
@@ -244,13 +263,15 @@ fn steps(frame: &Frame, approach: &Approach, step_mm: f64) -> Vec<Step> {
     for plane in 0..frame.planes {
         let along = (frame.depth_mm(plane) + frame.plane_mm / 2.0 - approach.start_mm) / path[0].length_mm;
         let stopping = f64::from(path[(along as usize).min(path.len() - 1)].material.stopping);
-        let effort_mm = frame.plane_mm * (stopping / 2.0).max(stopping.sqrt().clamp(1.0 / knob("AIR", 2.0), 1.0));
+        let effort_mm = frame.plane_mm * (stopping / 2.0).max(stopping.sqrt().clamp(1.0 / 2.0, 1.0));
+        let behind = frame.depth_mm(plane) > approach.end_mm;
+        let effort_mm = if behind { effort_mm / 2.0 } else { effort_mm };
         match steps.last_mut() {
             Some(step) if step.effort_mm + 0.7 * effort_mm <= step_mm && step.planes.len() < MAX_PLANES => {
                 step.planes.end += 1;
                 step.effort_mm += effort_mm;
             }
-            _ => steps.push(Step { planes: plane..plane + 1, effort_mm }),
+            _ => steps.push(Step { planes: plane..plane + 1, effort_mm, behind }),
         }
     }
     steps

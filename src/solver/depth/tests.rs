@@ -1,1 +1,289 @@
+use std::ops::ControlFlow;
 
+use fastrand::Rng;
+
+use crate::ErrorKind;
+use crate::device::{Memory, testing};
+use crate::model::{Accuracy, Gaussian, Method, Optics, Problem, Scattering, Slab, Solution, Spot};
+use crate::physics::{Substance, WATER, water};
+use crate::solver::frame::{Approach, Scene, Target};
+use crate::solver::testing::*;
+use crate::solver::{beamlets, solve};
+
+/// Where the depth curve falls through 80 % of its peak.
+fn distal_depth_mm(solution: &Solution) -> f64 {
+    let curve = depth_curve(&solution.grid, &solution.energy_mev);
+    let level = 0.8 * curve.iter().copied().fold(0.0, f64::max);
+    let z = curve.iter().rposition(|&value| value > level).unwrap();
+    (z as f64 + 0.5 + (curve[z] - level) / (curve[z] - curve[z + 1])) * solution.grid.spacing_mm[2]
+}
+
+fn relative_imbalance(solution: &Solution) -> f64 {
+    let delivered: f64 = solution.energy_mev.iter().map(|&energy| f64::from(energy)).sum();
+    ((delivered + solution.balance.escaped_mev) / solution.balance.in_mev - 1.0).abs()
+}
+
+#[test]
+fn protons_stop_at_their_range_from_10_to_250_mev() {
+    for energy_mev in [10.0, 40.0, 120.0, 250.0] {
+        let range_mm = water().range_mm(energy_mev);
+        let mut problem = water_tank([16, 16, 220], range_mm / 200.0, vec![spot(energy_mev, range_mm / 30.0)]);
+        problem.medium.grid.spacing_mm[..2].fill(range_mm / 40.0);
+        problem.medium.grid.origin_mm[..2].fill(-7.5 * range_mm / 40.0);
+        problem.dose_grid = problem.medium.grid;
+        let solution = solved(&problem);
+        // NIST PSTAR: the projected range is 0.12 to 0.20 % short of the path length.
+        let shortfall = 1.0 - distal_depth_mm(&solution) / range_mm;
+        assert!((-0.001..0.004).contains(&shortfall), "{energy_mev} MeV stop {shortfall} short");
+        assert!(solution.balance.deposited_mev > 0.995 * energy_mev);
+    }
+}
+
+#[test]
+fn a_spot_widens_as_fermi_and_eyges_say() {
+    // Their theory is exact for the Fokker-Planck operator at small angles.
+    let mut problem = water_tank([50, 50, 110], 1.0, vec![spot(120.0, 2.0)]);
+    problem.physics.scattering = Scattering::FokkerPlanck;
+    let solution = solved(&problem);
+    for z in [40, 70, 90] {
+        let depth_mm = z as f64 + 0.5;
+        let kick = |at_mm: f64| water().transport_moment_mm(water().energy_mev(water().range_mm(120.0) - at_mm), 1);
+        let depths = (0..100).map(|i| (f64::from(i) + 0.5) / 100.0 * depth_mm);
+        let variance = 4.0 + depths.map(|at| kick(at) * (depth_mm - at).powi(2) * depth_mm / 100.0).sum::<f64>();
+        for axis in 0..2 {
+            let ratio = lateral(&solution, z, axis).1 / variance.sqrt();
+            assert!((ratio - 1.0).abs() < 0.025, "at {depth_mm} mm the width is {ratio} of the theory's");
+        }
+    }
+}
+
+#[test]
+fn elliptical_spots_follow_their_optics_and_the_fan() {
+    let optics = [
+        Optics { sigma_mm: 3.0, divergence_rad: 0.012, correlation: 0.6 },
+        Optics { sigma_mm: 5.0, divergence_rad: 0.008, correlation: -0.8 },
+    ];
+    let spot = Spot { position_mm: [8.0, -6.0], profile: vec![Gaussian { weight: 1.0, optics }], ..spot(200.0, 1.0) };
+    let mut problem = phantom([40, 40, 75], 2.0, |_| IN_AIR, vec![field([0.0; 3], [0.0, 0.0, 1.0], vec![spot])]);
+    problem.fields[0].source_distance_mm = [1000.0, 2000.0];
+    let solution = solved(&problem);
+    for z in [5, 40, 70] {
+        let depth_mm = 2.0 * z as f64 + 1.0;
+        for (axis, expected_mm) in
+            [8.0 * (1.0 + depth_mm / 1000.0), -6.0 * (1.0 + depth_mm / 2000.0)].into_iter().enumerate()
+        {
+            let (mean_mm, sigma_mm) = lateral(&solution, z, axis);
+            assert!((mean_mm - expected_mm).abs() < 0.02, "centre {mean_mm} against {expected_mm}");
+            let ratio = sigma_mm / optics[axis].drifted(depth_mm).sigma_mm;
+            assert!((ratio - 1.0).abs() < 0.02, "axis {axis} at {depth_mm} mm: {ratio}");
+        }
+    }
+}
+
+#[test]
+fn a_range_shifter_acts_like_the_same_plate_in_the_phantom() {
+    let beam = field([0.0; 3], [0.0, 0.0, 1.0], vec![spot(110.0, 4.0)]);
+    let layers = |[_, _, z]: [f64; 3]| if (30.0..110.0).contains(&z) { IN_AIR } else { IN_WATER };
+    let marched = solved(&phantom([32, 32, 90], 2.0, layers, vec![beam.clone()]));
+    let mut problem = phantom([32, 32, 35], 2.0, |_| IN_WATER, vec![beam]);
+    let shifter = Slab { start_mm: -110.0, thickness_mm: 30.0, composition: WATER, density_g_cm3: 1.0 };
+    (problem.fields[0].origin_mm, problem.fields[0].nozzle_mm) = ([0.0; 3], Some(-110.0));
+    problem.fields[0].slabs = vec![shifter];
+    let shifted = solved(&problem);
+    let worst = difference(&shifted.energy_mev, &marched.energy_mev[32 * 32 * 55..]);
+    assert!(worst < 0.04, "{worst}");
+    assert!(relative_imbalance(&shifted) < 1e-3);
+}
+
+/// Boxes of bone, lung and air, and beams of any direction, size and spectrum, which may graze or cross the phantom.
+fn random_problem(rng: &mut Rng) -> Problem {
+    let mut between = |low: f64, high: f64| low + (high - low) * rng.f64();
+    let boxes = [IN_BONE, IN_AIR, IN_LUNG].map(|material| {
+        (material, [between(-12.0, 12.0), between(-12.0, 12.0), between(0.0, 36.0)], between(3.0, 9.0))
+    });
+    let material = |at: [f64; 3]| {
+        let inside = boxes.iter().find(|(_, centre, half)| (0..3).all(|a| (at[a] - centre[a]).abs() < *half));
+        inside.map_or(IN_WATER, |&(material, ..)| material)
+    };
+    let mut beam = || {
+        let tilted = [between(-1.0, 1.0), between(-1.0, 1.0), between(-1.0, 1.0)];
+        let direction = if between(0.0, 1.0) < 0.4 { [0.0, 0.0, 1.0] } else { tilted };
+        let spots = [0, 1].map(|_| {
+            let optics = [0, 1].map(|_| Optics {
+                sigma_mm: between(2.0, 5.0),
+                divergence_rad: between(0.0, 0.01),
+                correlation: between(-0.9, 0.9),
+            });
+            let (energy_mev, position_mm) = (between(30.0, 90.0), [between(-10.0, 10.0), between(-10.0, 10.0)]);
+            let profile = vec![Gaussian { weight: 1.0, optics }];
+            Spot { energy_mev, energy_sigma_mev: between(0.0, 1.5), position_mm, profile, protons: between(1.0, 1e9) }
+        });
+        field([0.0, 0.0, 18.0], direction, spots.into())
+    };
+    let mut problem = phantom([16, 16, 18], 2.0, material, vec![beam()]);
+    problem.settings.accuracy = Accuracy::Fast;
+    problem.settings.tolerance = Some(10.0_f64.powf(between(-2.3, -0.7)));
+    problem.physics.nuclear = between(0.0, 1.0) < 0.5;
+    problem
+}
+
+#[test]
+fn energy_in_is_deposited_or_escapes() {
+    for seed in 0..16 {
+        let solution = solved(&random_problem(&mut Rng::with_seed(seed)));
+        assert!(relative_imbalance(&solution) < 1e-3, "seed {seed}: {:?}", solution.balance);
+        assert!(solution.energy_mev.iter().all(|&energy| energy >= 0.0), "seed {seed}");
+        assert!(solution.balance.deposited_mev > 0.0 && solution.balance.escaped_mev > -1e-4 * solution.balance.in_mev);
+    }
+}
+
+fn edge_case() -> Problem {
+    let material = |[x, _, z]: [f64; 3]| if x > 0.0 && (6.0..12.0).contains(&z) { IN_BONE } else { IN_WATER };
+    let mut problem =
+        phantom([16, 16, 34], 1.0, material, vec![field([0.0; 3], [0.0, 0.0, 1.0], vec![spot(60.0, 2.0)])]);
+    (problem.settings.accuracy, problem.physics.nuclear) = (Accuracy::Fast, true);
+    problem
+}
+
+#[test]
+fn the_shaders_agree_with_the_cpu_and_repeat_themselves() {
+    let problem = edge_case();
+    assert_eq!(solved(&problem), solved(&problem));
+    let Some(gpu) = testing::gpu() else { return };
+    let (scene, field) = (Scene::new(&problem), &problem.fields[0]);
+    let (target, approach) = (Target::new(&scene), Approach::new(&scene, field).unwrap());
+    let go_on = |_| ControlFlow::Continue(());
+    let parts = [
+        super::solve(&scene, &target, field, &approach, 1.0, &crate::device::Cpu::new(), &go_on),
+        super::solve(&scene, &target, field, &approach, 1.0, &gpu, &go_on),
+        super::solve(&scene, &target, field, &approach, 1.0, &gpu, &go_on),
+    ];
+    let [cpu, first, second] = parts.map(|part| {
+        let mut solution = Solution::empty(problem.dose_grid, &problem.wanted);
+        part.unwrap().add_to(&target, &mut solution);
+        solution
+    });
+    assert_eq!(first, second);
+    assert!(difference(&first.energy_mev, &cpu.energy_mev) < 0.01);
+    let (counters, steps) = (gpu.meter().take(), 2 * first.ranks.len() as u64);
+    assert!(counters.dispatches() <= 8 * steps && counters.readbacks <= steps + 4, "{counters:?} in {steps} steps");
+}
+
+#[test]
+fn a_beam_along_any_axis_gives_the_same_depth_curve() {
+    let curves = [(0, 1.0), (0, -1.0), (1, 1.0), (1, -1.0), (2, 1.0), (2, -1.0)].map(|(axis, sign)| {
+        let direction = [0, 1, 2].map(|a| if a == axis { sign } else { 0.0 });
+        let solution = solved(&phantom(
+            [30; 3],
+            1.0,
+            |_| IN_WATER,
+            vec![field([0.0, 0.0, 15.0], direction, vec![spot(50.0, 3.0)])],
+        ));
+        let mut curve = [0.0; 30];
+        for (index, energy) in solution.energy_mev.iter().enumerate() {
+            let along = solution.grid.voxel(index)[axis];
+            curve[if sign > 0.0 { along } else { 29 - along }] += energy;
+        }
+        curve
+    });
+    assert!(curves.iter().all(|curve| difference(curve, &curves[0]) < 1e-3));
+}
+
+#[test]
+fn the_two_marching_schemes_agree_with_nuclear_interactions() {
+    let mut problem = water_tank([14, 14, 34], 1.0, vec![spot(60.0, 2.5)]);
+    problem.physics.nuclear = true;
+    let in_depth = solved(&problem);
+    problem.settings.method = Method::Energy;
+    let in_energy = solved(&problem);
+    let worst = difference(&in_energy.energy_mev, &in_depth.energy_mev);
+    assert!(worst < 0.06, "{worst}");
+    assert!((in_energy.balance.deposited_mev / in_depth.balance.deposited_mev - 1.0).abs() < 0.01);
+}
+
+#[test]
+fn beamlets_add_up_to_the_field() {
+    let mut problem = edge_case();
+    problem.settings.accuracy = Accuracy::Standard;
+    let spots = [(60.0, -2.0, 3.0), (55.0, 2.5, 1.0), (45.0, 0.0, 0.5)];
+    problem.fields[0].spots =
+        spots.map(|(energy, x, protons)| Spot { position_mm: [x, 1.0], protons, ..spot(energy, 2.0) }).into();
+    let mut sum = vec![0.0; problem.dose_grid.voxel_count()];
+    for (beamlet, spot) in
+        beamlets(&problem, 0, 0..3, 1e-4, &cpu(), &|_| ControlFlow::Continue(())).unwrap().iter().zip(spots)
+    {
+        assert!(beamlet.voxels.is_sorted_by(|a, b| a < b));
+        beamlet
+            .voxels
+            .iter()
+            .zip(&beamlet.energy_mev)
+            .for_each(|(&voxel, energy)| sum[voxel as usize] += spot.2 as f32 * energy);
+    }
+    let worst = difference(&sum, &solved(&problem).energy_mev);
+    assert!(worst < 0.02, "{worst}");
+}
+
+#[test]
+fn a_wide_second_gaussian_is_the_same_as_a_second_spot() {
+    let profile =
+        [(0.9, 3.0), (0.1, 15.0)].map(|(weight, sigma)| Gaussian { weight, optics: [Optics::parallel(sigma); 2] });
+    let double = solved(&water_tank([40, 40, 18], 2.0, vec![Spot { profile: profile.into(), ..spot(60.0, 3.0) }]));
+    let apart = solved(&water_tank(
+        [40, 40, 18],
+        2.0,
+        vec![Spot { protons: 0.9, ..spot(60.0, 3.0) }, Spot { protons: 0.1, ..spot(60.0, 15.0) }],
+    ));
+    assert!(difference(&double.energy_mev, &apart.energy_mev) < 0.01);
+    assert!((lateral(&double, 5, 0).1 / lateral(&apart, 5, 0).1 - 1.0).abs() < 0.01);
+    assert!(relative_imbalance(&double) < 1e-3);
+}
+
+#[test]
+fn let_and_dose_to_water_follow_the_stopping_powers() {
+    let mut problem =
+        phantom([20, 20, 10], 1.0, |_| IN_BONE, vec![field([0.0; 3], [0.0, 0.0, 1.0], vec![spot(100.0, 2.0)])]);
+    (problem.wanted.letd, problem.wanted.dose_to_water) = (true, true);
+    let solution = solved(&problem);
+    let (voxel, bone) = (solution.grid.index([10, 10, 0]), Substance::new(&problem.medium.compositions[2]));
+    let energy_mev = 100.0 - 0.5 * 1.9 * bone.stopping_mev_mm(100.0);
+    let (in_bone, in_water) = (bone.stopping_mev_mm(energy_mev), water().stopping_mev_mm(energy_mev));
+    let sums = solution.let_sums.unwrap();
+    for (got, expected) in [
+        (sums.medium[voxel] / sums.energy_mev[voxel], 1.9 * in_bone),
+        (sums.water[voxel] / sums.energy_mev[voxel], in_water),
+        (solution.energy_to_water_mev.unwrap()[voxel] / solution.energy_mev[voxel], in_water / in_bone),
+    ] {
+        assert!((f64::from(got) / expected - 1.0).abs() < 0.005, "{got} against {expected}");
+    }
+}
+
+#[test]
+fn the_dose_grid_does_not_change_the_dose() {
+    let mut problem = edge_case();
+    let fine = solved(&problem);
+    problem.dose_grid = crate::model::Grid::from_corner(problem.medium.grid.min_mm(), [2.0; 3], [8, 8, 17]);
+    let summed = fine.grid.rebin(|voxel| fine.energy_mev[voxel], &problem.dose_grid);
+    assert!(difference(&solved(&problem).energy_mev, &summed) < 0.01);
+}
+
+#[test]
+fn what_cannot_be_vouched_for_is_warned_of() {
+    let mut problem = edge_case();
+    assert_eq!(solved(&problem).warnings, Vec::<String>::new());
+    problem.settings.max_rank = Some(2);
+    assert!(solved(&problem).warnings[0].contains("solver.max_rank"));
+    problem.fields[0].origin_mm[0] = 500.0;
+    let missed = solved(&problem);
+    assert!(missed.warnings[0].contains("none of its protons"));
+    assert_eq!((missed.balance.escaped_mev, missed.balance.deposited_mev), (60.0, 0.0));
+}
+
+#[test]
+fn several_devices_give_the_same_sum_and_an_observer_can_cancel() {
+    let mut problem = edge_case();
+    problem.fields.push(field([0.0, 0.0, 20.0], [1.0, 0.0, 0.0], vec![spot(35.0, 3.0)]));
+    let devices = [cpu(), cpu()];
+    assert_eq!(solve(&problem, &devices, &|_| ControlFlow::Continue(())).unwrap(), solved(&problem));
+    assert!(devices.iter().all(|device| device.meter().take().dispatches() > 0));
+    assert_eq!(solve(&problem, &devices, &|_| ControlFlow::Break(())).unwrap_err().kind(), ErrorKind::Cancelled);
+}

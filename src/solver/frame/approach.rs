@@ -39,6 +39,8 @@ pub struct Approach {
     pub upstream: Vec<Segment>,
     /// The medium from `start_mm` on, averaged over the field by its fluence.
     pub path: Vec<Segment>,
+    /// The depth behind which that path holds only air; its end if it holds nothing else.
+    pub end_mm: f64,
     /// The largest difference in water-equivalent depth between neighbouring columns, within range.
     pub range_step_mm: f64,
     /// The distance between those columns.
@@ -79,9 +81,13 @@ impl Approach {
             *weight *= f32::from(column.iter().any(|plane| plane.stopping > 0.0));
         }
         let path = mean_path(&frame, &fluence, &columns)?;
-        let layers: Vec<_> = arriving(frame.start_mm).into_iter().map(|layer| reach(layer, field, &path)).collect();
+        let solid =
+            path.iter().rposition(|segment| segment.material.stopping > 0.005).map_or(path.len(), |last| last + 1);
+        let layers: Vec<_> =
+            arriving(frame.start_mm).into_iter().map(|layer| reach(layer, field, &path[..solid])).collect();
         (!layers.is_empty()).then(|| Self {
             start_mm: frame.start_mm,
+            end_mm: frame.depth_mm(solid),
             layers,
             upstream: upstream(scene, field, frame.start_mm),
             range_step_mm: range_step_mm(&frame, &fluence, &columns, range_mm),

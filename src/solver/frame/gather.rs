@@ -5,7 +5,7 @@
 
 use rayon::prelude::*;
 
-use super::lattice::{bounds, grid_axis, locate};
+use super::lattice::{bounds, grid_axis, turned};
 use super::{Frame, Scene};
 use crate::model::{Grid, Solution};
 
@@ -138,6 +138,7 @@ impl Tally {
         });
     }
 
+    #[inline]
     fn mean(&self, frame: &Frame, [x, y, z]: &[Taps; 3]) -> [f32; 4] {
         let mut sum = [0.0; 4];
         for (j, wy) in y.weights.iter().enumerate() {
@@ -145,12 +146,29 @@ impl Tally {
                 let cell = (y.first + j) * frame.shape[0] + x.first + i;
                 let mut column = [0.0; 4];
                 for (value, wz) in self.values[cell * self.planes + z.first..].iter().zip(&z.weights) {
-                    column = [0, 1, 2, 3].map(|c| column[c] + wz * value[c]);
+                    column = add(column, *wz, *value);
                 }
-                sum = [0, 1, 2, 3].map(|c| sum[c] + wx * wy * column[c]);
+                sum = add(sum, wx * wy, column);
             }
         }
         sum
+    }
+
+    /// The value at a point, in cells, between the eight cell centres around it.
+    #[inline]
+    fn interpolate(&self, frame: &Frame, at: [f32; 3], valid: [[i32; 2]; 3]) -> [f32; 4] {
+        let strides = [self.planes, frame.shape[0] * self.planes, 1];
+        let (mut first, mut steps, mut shares) = (0, [0; 3], [0.0; 3]);
+        for a in 0..3 {
+            let centre = (at[a] - 0.5).max(valid[a][0] as f32).min(valid[a][1] as f32);
+            first += centre as u32 as usize * strides[a];
+            steps[a] = if (centre as i32) < valid[a][1] { strides[a] } else { 0 };
+            shares[a] = centre - centre as i32 as f32;
+        }
+        let blend = |low: [f32; 4], high: [f32; 4], share: f32| add(low, share, add(high, -1.0, low));
+        let column = |at: usize| blend(self.values[at], self.values[at + steps[2]], shares[2]);
+        let line = |at: usize| blend(column(at), column(at + steps[0]), shares[0]);
+        blend(line(first), line(first + steps[1]), shares[1])
     }
 
     /// Averages the tally over each dose voxel, clips what is negative, and scales to the counted energy.
@@ -175,51 +193,58 @@ impl Tally {
             None => (grid.spacing_mm[a] / cell_mm.into_iter().fold(f64::MAX, f64::min) / 2.5).ceil().min(6.0) as usize,
         });
         let part_mm = [0, 1, 2].map(|a| grid.spacing_mm[a] / parts[a] as f64);
-        let offsets: Vec<[f64; 3]> = (0..parts.iter().product::<usize>())
+        let offsets: Vec<[f32; 3]> = (0..parts.iter().product::<usize>())
             .map(|i| [i % parts[0], i / parts[0] % parts[1], i / (parts[0] * parts[1])])
             .map(|part| [0, 1, 2].map(|a| (part[a] as f64 + 0.5) * part_mm[a] - grid.spacing_mm[a] / 2.0))
+            .map(|offset| turned(field, offset).map(|mm| mm as f32))
             .collect();
         let half_cells = [0, 1, 2].map(|b| {
             let width = (0..3).map(|a| (field.axes[b][a] * part_mm[a]).powi(2)).sum::<f64>().sqrt() / cell_mm[b];
             if reconstruction == Reconstruction::Linear { width.max(1.0) / 2.0 } else { width / 2.0 }
         });
-        let length_mm = part_mm.iter().product::<f64>() / (cell_mm[0] * cell_mm[1]);
-        let per_cell = cell_mm.map(f64::recip);
-        let bend = field.source_distance_mm.map(f64::recip);
+        let half_cells = half_cells.map(|half| half as f32);
+        let pointwise = reconstruction == Reconstruction::Linear && half_cells.iter().all(|&half| half <= 0.75);
+        let length_mm = (part_mm.iter().product::<f64>() / (cell_mm[0] * cell_mm[1])) as f32;
+        let (per_cell, corner_mm) = (cell_mm.map(|mm| mm.recip() as f32), corner_mm.map(|mm| mm as f32));
+        let bend = field.source_distance_mm.map(|mm| mm.recip() as f32);
+        let inside =
+            [0, 1, 2].map(|a| valid[a][0] as f32 + 1e-3 - half_cells[a]..valid[a][1] as f32 + 0.999 + half_cells[a]);
 
-        let sample = |point_mm: [f64; 3], taps: &mut [Taps; 3]| -> Option<[f32; 4]> {
-            let at = locate(field, point_mm);
-            for a in 0..3 {
-                let centre = (at[a] - corner_mm[a]) * per_cell[a];
-                let interval = [(centre - half_cells[a]) as f32, (centre + half_cells[a]) as f32];
-                if interval[1] <= valid[a][0] as f32 + 1e-3 || interval[0] >= valid[a][1] as f32 + 0.999 {
-                    return None;
-                }
-                taps[a].set(interval, valid[a], reconstruction);
+        // Adds the part of a voxel at `local` millimetres along the field's axes.
+        let sample = |sum: [f32; 4], local: [f32; 3], taps: &mut [Taps; 3]| -> [f32; 4] {
+            let shrink = [1.0 / (1.0 + local[2] * bend[0]), 1.0 / (1.0 + local[2] * bend[1])];
+            let fan = [local[0] * shrink[0], local[1] * shrink[1], local[2]];
+            let at: [f32; 3] = std::array::from_fn(|a| (fan[a] - corner_mm[a]) * per_cell[a]);
+            if !(0..3).all(|a| inside[a].contains(&at[a])) {
+                return sum;
             }
-            let slant = 1.0 + ((at[0] * bend[0]).powi(2) + (at[1] * bend[1]).powi(2)) / 2.0;
-            let weight = (length_mm * slant / ((1.0 + at[2] * bend[0]) * (1.0 + at[2] * bend[1]))) as f32;
-            Some(self.mean(frame, taps).map(|value| weight * value))
+            let slant = 1.0 + ((fan[0] * bend[0]).powi(2) + (fan[1] * bend[1]).powi(2)) / 2.0;
+            let weight = length_mm * slant * shrink[0] * shrink[1];
+            if pointwise {
+                return add(sum, weight, self.interpolate(frame, at, valid));
+            }
+            (0..3).for_each(|a| taps[a].set([at[a] - half_cells[a], at[a] + half_cells[a]], valid[a], reconstruction));
+            add(sum, weight, self.mean(frame, taps))
         };
+        let along_x = turned(field, [grid.spacing_mm[0], 0.0, 0.0]).map(|mm| mm as f32);
         let mut values = bytemuck::zeroed_vec::<[f32; 4]>(shape.iter().product());
         let lines = values.par_chunks_mut(shape[0].max(1)).enumerate();
         let energies: Vec<f64> = lines
             .map_init(<[Taps; 3]>::default, |taps, (line, values)| {
                 let mut energy = 0.0;
-                for (x, value) in values.iter_mut().enumerate() {
-                    let voxel = [first[0] + x, first[1] + line % shape[1], first[2] + line / shape[1]];
-                    let centre = grid.centre_mm(voxel);
+                let voxel = [first[0], first[1] + line % shape[1], first[2] + line / shape[1]];
+                let centre = grid.centre_mm(voxel);
+                let start = turned(field, [0, 1, 2].map(|a| centre[a] - field.origin_mm[a])).map(|mm| mm as f32);
+                for (x, (value, matter)) in values.iter_mut().zip(&target.matter[grid.index(voxel)..]).enumerate() {
                     let mut sum = [0.0; 4];
                     for offset in &offsets {
-                        if let Some(part) = sample([0, 1, 2].map(|a| centre[a] + offset[a]), taps) {
-                            sum = [0, 1, 2, 3].map(|c| sum[c] + part[c]);
-                        }
+                        sum = sample(sum, std::array::from_fn(|a| start[a] + x as f32 * along_x[a] + offset[a]), taps);
                     }
                     if sum[0] > 0.0 {
                         // φ lies between these bounds; far out in a tail, rounding could put its mean anywhere.
                         *value =
                             [sum[0], sum[1].clamp(-0.03 * sum[0], 0.13 * sum[0]), sum[2].max(0.0), sum[3].max(0.0)];
-                        energy += f64::from(deposit(value, &target.matter[grid.index(voxel)]));
+                        energy += f64::from(deposit(value, matter));
                     }
                 }
                 energy
@@ -231,6 +256,11 @@ impl Tally {
             if deposited_mev > 0.0 { (deposited_mev / energy, self.unit * energy / deposited_mev) } else { (0.0, 1.0) };
         Patch { first, shape, values, scale: scale as f32, deposited_mev, mismatch }
     }
+}
+
+#[inline(always)]
+fn add(sum: [f32; 4], weight: f32, part: [f32; 4]) -> [f32; 4] {
+    [sum[0] + weight * part[0], sum[1] + weight * part[1], sum[2] + weight * part[2], sum[3] + weight * part[3]]
 }
 
 /// The energy that a voxel's matter takes from what was gathered there.

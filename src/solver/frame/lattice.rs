@@ -34,14 +34,18 @@ fn commensurate(wanted_mm: f64, voxel_mm: f64) -> f64 {
     if wanted_mm < voxel_mm {
         voxel_mm / (voxel_mm / wanted_mm - 0.15).ceil()
     } else {
-        voxel_mm * (wanted_mm / voxel_mm + 0.15).floor()
+        voxel_mm * (wanted_mm / voxel_mm + 0.3).floor()
     }
 }
 
+/// A vector along the field's axes.
+pub(super) fn turned(field: &Field, vector: [f64; 3]) -> [f64; 3] {
+    field.axes.map(|axis| (0..3).map(|a| axis[a] * vector[a]).sum())
+}
+
 /// A point's lateral position in the reference plane, and its depth.
-#[inline]
-pub(super) fn locate(field: &Field, point_mm: [f64; 3]) -> [f64; 3] {
-    let [x, y, depth] = field.axes.map(|axis| (0..3).map(|a| axis[a] * (point_mm[a] - field.origin_mm[a])).sum());
+fn locate(field: &Field, point_mm: [f64; 3]) -> [f64; 3] {
+    let [x, y, depth] = turned(field, [0, 1, 2].map(|a| point_mm[a] - field.origin_mm[a]));
     let scale = field.magnification(depth).map(|m| m.max(0.05));
     [x / scale[0], y / scale[1], depth]
 }

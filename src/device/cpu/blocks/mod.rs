@@ -15,12 +15,12 @@ mod stream_gram;
 mod survey;
 mod svd;
 
-use super::Cpu;
+use super::{Buffer, Cpu};
 use crate::device::blocks::{self, BlockKernels, Pivoting, SparseMatrix, Stencil, Window, cost};
 
-type Matrix = blocks::Matrix<Vec<f32>>;
-type Diagonal<'a> = blocks::Diagonal<'a, Vec<f32>>;
-type Update<'a> = blocks::Update<'a, Vec<f32>>;
+type Matrix = blocks::Matrix<Buffer>;
+type Diagonal<'a> = blocks::Diagonal<'a, Buffer>;
+type Update<'a> = blocks::Update<'a, Buffer>;
 
 /// The rows of a tall matrix that make one task.
 const TASK_ROWS: usize = 2048;
@@ -87,7 +87,7 @@ impl BlockKernels for Cpu {
         self.run("gemm", cost::gemm(x, update, out), || gemm::gemm(self, x, m, update, out));
     }
 
-    fn gram(&self, x: &Matrix, y: &Matrix, _: &mut Vec<f32>, out: &mut Matrix) {
+    fn gram(&self, x: &Matrix, y: &Matrix, _: &mut Buffer, out: &mut Matrix) {
         self.run("gram", cost::gram(x, y), || gram::gram(self, x, y, out));
     }
 
@@ -99,13 +99,13 @@ impl BlockKernels for Cpu {
         self.run("stream", cost::stream(stencil, x, update, out), || stream::stream(self, stencil, x, m, update, out));
     }
 
-    fn stream_gram(&self, stencil: &Stencil, x: &Matrix, y: &Matrix, _: &mut Vec<f32>, out: &mut Matrix) {
+    fn stream_gram(&self, stencil: &Stencil, x: &Matrix, y: &Matrix, _: &mut Buffer, out: &mut Matrix) {
         self.run("stream_gram", cost::stream_gram(stencil, x, y), || {
             stream_gram::stream_gram(self, stencil, x, y, out)
         });
     }
 
-    fn sparse(&self, a: &SparseMatrix<Vec<f32>>, x: &Matrix, out: &mut Matrix) {
+    fn sparse(&self, a: &SparseMatrix<Buffer>, x: &Matrix, out: &mut Matrix) {
         self.run("sparse", cost::sparse(a, x, out), || sparse::sparse(self, a, x, out));
     }
 
@@ -113,11 +113,11 @@ impl BlockKernels for Cpu {
         self.run("qr", cost::qr(gram), || qr::qr(gram, pivoting, lower, inverse));
     }
 
-    fn svd(&self, core: &Matrix, _: &mut Vec<f32>, values: &mut Matrix, vectors: &mut Matrix) {
+    fn svd(&self, core: &Matrix, _: &mut Buffer, values: &mut Matrix, vectors: &mut Matrix) {
         self.run("svd", cost::svd(core), || svd::svd(self, core, values, vectors));
     }
 
-    fn implicit(&self, b: &Matrix, g: &[f32], _: &mut Vec<f32>, moments: &mut Matrix) {
+    fn implicit(&self, b: &Matrix, g: &[f32], _: &mut Buffer, moments: &mut Matrix) {
         self.run("implicit", cost::implicit(moments), || implicit::implicit(self, b, g, moments));
     }
 

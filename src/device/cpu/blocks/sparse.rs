@@ -12,7 +12,7 @@ struct Rows(*mut f32);
 // SAFETY: `SparseBuilder::upload` has checked that no two tiles have a row in common.
 unsafe impl Sync for Rows {}
 
-pub fn sparse(cpu: &Cpu, a: &SparseMatrix<Vec<f32>>, x: &Matrix, out: &mut Matrix) {
+pub fn sparse(cpu: &Cpu, a: &SparseMatrix<super::Buffer>, x: &Matrix, out: &mut Matrix) {
     let width = x.columns;
     assert!(out.rows == a.rows && out.columns == width && width.is_multiple_of(4));
     let out = &Rows(out.values_mut().as_mut_ptr());
@@ -34,7 +34,7 @@ pub fn sparse(cpu: &Cpu, a: &SparseMatrix<Vec<f32>>, x: &Matrix, out: &mut Matri
 }
 
 #[inline(always)]
-fn strip<const N: usize>(a: &SparseMatrix<Vec<f32>>, tile: &Tile, x: &Matrix, column: usize, out: &Rows) {
+fn strip<const N: usize>(a: &SparseMatrix<super::Buffer>, tile: &Tile, x: &Matrix, column: usize, out: &Rows) {
     let entries = tile.first as usize..tile.end as usize;
     let values = &a.values.as_chunks::<{ Tile::ROWS }>().0[entries.clone()];
     let mut sums = [[0.0_f32; N]; Tile::ROWS];

@@ -1,12 +1,13 @@
-//! Slows down, scores and scatters one cell at a time, within the first-level cache.
+//! Slows down, scores and scatters one cell at a time, and drifts it while it is still in the cache.
 
 use pulp::{Arch, Simd, WithSimd};
 use rayon::prelude::*;
 
+use super::drift::shift;
 use super::mix::Mix;
-use super::{Scratch, vectors, vectors_mut};
+use super::{Buffer, vectors, vectors_mut};
 use crate::device::depth::{
-    Collision, LOOKUP_REACH, PHASES, RECORD_HEAD, ROW_MULTIPLE, SLANT_MODES, Table, cell_weights, face_slopes,
+    Collision, LOOKUP_REACH, PHASES, RECORD_HEAD, ROW_MULTIPLE, SLANT_MODES, Table, Taps, cell_weights, face_slopes,
     face_weights,
 };
 
@@ -17,14 +18,21 @@ pub fn run(arch: Arch, collision: &Collision, tables: &[f32], from: &[f32], to: 
         .zip(from.par_chunks(collision.from.line_len()))
         .zip(collision.records.par_chunks(width * collision.record_len()))
         .zip(tally[collision.tally_start..].par_chunks_mut(width * collision.scores_len()));
+    let taps = Taps::all(collision.shifts, width);
+    let ring = (2 * Taps::reach(&taps) + 1).next_power_of_two();
     lines.for_each_init(
-        || Cell::new(collision, tables),
-        |cell, (((to, from), records), scores)| arch.dispatch(Line { cell, from, records, to, scores }),
+        || (Cell::new(collision, tables), Buffer::zeros((ring + 1) * collision.to.cell_len())),
+        |(cell, recent), (((to, from), records), scores)| {
+            arch.dispatch(Line { cell, taps: &taps, recent, from, records, to, scores });
+        },
     );
 }
 
 struct Line<'a, 'b> {
     cell: &'a mut Cell<'b>,
+    taps: &'a [Taps],
+    /// Room for one shifted cell, then a ring of the last cells that collided, a power of two long.
+    recent: &'a mut [f32],
     from: &'a [f32],
     records: &'a [f32],
     to: &'a mut [f32],
@@ -37,12 +45,22 @@ impl WithSimd for Line<'_, '_> {
     #[inline(always)]
     fn with_simd<S: Simd>(self, simd: S) {
         let collision = self.cell.tables.collision;
-        let inputs =
-            self.from.chunks_exact(collision.from.cell_len()).zip(self.records.chunks_exact(collision.record_len()));
-        let outputs =
-            self.to.chunks_exact_mut(collision.to.cell_len()).zip(self.scores.chunks_exact_mut(collision.scores_len()));
-        for ((from, record), (to, scores)) in inputs.zip(outputs) {
-            self.cell.collide(simd, from, record, to, scores);
+        let (layout, len, reach) = (collision.to, collision.to.cell_len(), Taps::reach(self.taps));
+        let (shifted, ring) = self.recent.split_at_mut(len);
+        let mask = ring.len() / len - 1;
+        let (columns, rows) = (layout.columns, layout.rows);
+        let turn = Mix { matrix: collision.turn, matrix_stride: columns, outputs: columns, rows, to_stride: rows };
+        let cells = self.from.chunks_exact(collision.from.cell_len());
+        let cells = cells.zip(self.records.chunks_exact(collision.record_len()));
+        let mut cells = cells.zip(self.scores.chunks_exact_mut(collision.scores_len()));
+        for x in 0..layout.cells[0] + reach {
+            if let Some(((from, record), scores)) = cells.next() {
+                self.cell.collide(simd, from, record, &mut ring[(x & mask) * len..][..len], scores);
+            }
+            if let Some(ready) = x.checked_sub(reach) {
+                shift(simd, self.taps, ready, layout.cells[0], ring, |x| (x & mask) * len, shifted);
+                turn.apply(simd, shifted, &mut self.to[ready * len..][..len]);
+            }
         }
     }
 }
@@ -109,13 +127,13 @@ fn dot<S: Simd>(simd: S, a: &[f32], b: &[f32]) -> f32 {
 struct Cell<'a> {
     tables: Tables<'a>,
     /// The columns after `enter`, `stride` apart, with `margin` zeros on both sides of each.
-    entered: Scratch,
+    entered: Buffer,
     margin: usize,
     stride: usize,
     /// The columns after scattering, then the protons to give back, then the slant modes.
-    scattered: Scratch,
-    faces: Scratch,
-    survival: Scratch,
+    scattered: Buffer,
+    faces: Buffer,
+    survival: Buffer,
 }
 
 impl<'a> Cell<'a> {
@@ -126,12 +144,12 @@ impl<'a> Cell<'a> {
         let stride = (from.rows + margin) | ROW_MULTIPLE;
         Self {
             tables: Tables { collision, values },
-            entered: Scratch::new((to.columns + 4) * stride + margin),
+            entered: Buffer::zeros((to.columns + 4) * stride + margin),
             margin,
             stride,
-            scattered: Scratch::new((to.columns + 4) * to.rows),
-            faces: Scratch::new(5 * margin),
-            survival: Scratch::new(from.rows.max(to.rows)),
+            scattered: Buffer::zeros((to.columns + 4) * to.rows),
+            faces: Buffer::zeros(5 * margin),
+            survival: Buffer::zeros(from.rows.max(to.rows)),
         }
     }
 
@@ -147,8 +165,8 @@ impl<'a> Cell<'a> {
             rows: before.rows,
             to_stride: self.stride,
         };
-        mix.apply(simd, from, &mut self.entered.values()[self.margin + skipped * self.stride..]);
-        let count = &self.entered.values()[self.margin + columns * self.stride..][..before.rows];
+        mix.apply(simd, from, &mut self.entered[self.margin + skipped * self.stride..]);
+        let count = &self.entered[self.margin + columns * self.stride..][..before.rows];
         let arrived = dot(simd, count, self.tables.window(Table::Energy as usize, origins[0], before.rows));
         let (planes, ledger) = scores.split_at_mut(scores.len() - 4);
         if rim {
@@ -162,7 +180,7 @@ impl<'a> Cell<'a> {
         ledger.copy_from_slice(&[arrived - left - nuclear, nuclear, 0.0, 0.0]);
         let mix =
             Mix { matrix: leave, matrix_stride: columns, outputs: columns, rows: after.rows, to_stride: after.rows };
-        mix.apply(simd, self.scattered.values(), to);
+        mix.apply(simd, &self.scattered, to);
     }
 
     /// Scores each plane by a two-point Gauss rule, and returns the energy that nuclei take.
@@ -171,10 +189,9 @@ impl<'a> Cell<'a> {
         let (tables, collision) = (self.tables, self.tables.collision);
         let (rows, origin) = (collision.from.rows, collision.origins[0]);
         let middle = origin - positions(record[0] / 2.0);
-        let lost = &mut self.survival.values()[..rows];
+        let lost = &mut self.survival[..rows];
         tables.survival(simd, record, middle, lost);
-        let (count, path) =
-            self.entered.values()[self.margin + collision.to.columns * self.stride..].split_at(self.stride);
+        let (count, path) = self.entered[self.margin + collision.to.columns * self.stride..].split_at(self.stride);
         for (lost, count) in lost.iter_mut().zip(count) {
             *lost = count * (1.0 - *lost);
         }
@@ -217,7 +234,7 @@ impl<'a> Cell<'a> {
         let shift = record[0] + (collision.origins[1] as f32 - collision.origins[0] as f32) / PHASES as f32;
         let central = shift + record[1] * shape[rows / 2];
         let whole = central.floor();
-        let (f0, rest) = self.faces.values().split_at_mut(margin);
+        let (f0, rest) = self.faces.split_at_mut(margin);
         let (f1, rest) = rest.split_at_mut(margin);
         let (f2, rest) = rest.split_at_mut(margin);
         let (f3, rest) = rest.split_at_mut(margin);
@@ -229,12 +246,12 @@ impl<'a> Cell<'a> {
         }
         let slopes = face_slopes(central - whole);
         let slant_weights = cell_weights(slopes, slopes, 0.0).map(|weight| weight * record[0]);
-        let survival = &mut self.survival.values()[..rows];
+        let survival = &mut self.survival[..rows];
         tables.survival(simd, record, middle, survival);
 
         let first = (whole as isize - 2).clamp(-(margin as isize), collision.from.rows as isize);
-        let entered = &self.entered.values()[(margin as isize + first) as usize..];
-        let (faces, scattered, lanes) = (&*self.faces.values(), self.scattered.values(), S::F32_LANES);
+        let entered = &self.entered[(margin as isize + first) as usize..];
+        let (faces, scattered, lanes) = (&*self.faces, &mut *self.scattered, S::F32_LANES);
         let load = |values: &[f32], at: usize| vectors::<S>(values, at, lanes)[0];
         let zero = simd.splat_f32s(0.0);
         let mut energy = zero;

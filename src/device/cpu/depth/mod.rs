@@ -5,54 +5,39 @@ mod collide;
 mod drift;
 mod mix;
 
-use super::Cpu;
+use super::{Buffer, Cpu};
 use crate::Result;
-use crate::device::Memory;
-use crate::device::depth::{Collision, DepthKernels, Drift, Layout};
-
-type Buffer = <Cpu as Memory>::Buffer;
+use crate::device::depth::{Collision, DepthKernels, Layout};
+use crate::device::{Cost, Memory};
 
 impl DepthKernels for Cpu {
     fn collide(
         &self,
         collision: &Collision,
         tables: &Buffer,
-        from: &Buffer,
-        to: &mut Buffer,
+        [state, spare]: &mut [Buffer; 2],
         tally: &mut Buffer,
         _: &mut [Buffer; 2],
     ) -> Result<()> {
-        self.run("collide", collision.cost(), || collide::run(self.arch, collision, tables, from, to, tally));
+        self.reserve(spare, collision.to.len())?;
+        self.run("collide", collision.cost(), || collide::run(self.arch, collision, tables, state, spare, tally));
+        std::mem::swap(state, spare);
         Ok(())
     }
 
-    fn drift(&self, drift: &Drift, from: &Buffer, to: &mut Buffer) {
-        self.run("drift", drift.cost(drift.layout.cell_count()), || drift::run(self.arch, drift, from, to));
-    }
-
-    fn census(&self, layout: Layout, state: &Buffer, _: &mut [Buffer; 2]) -> Result<Vec<f32>> {
-        let sums =
-            self.run("census", layout.census_cost(layout.cell_count()), || census::run(self.arch, layout, state));
+    fn drift(
+        &self,
+        layout: Layout,
+        shifts: &[f32],
+        [state, spare]: &mut [Buffer; 2],
+        _: &mut [Buffer; 2],
+    ) -> Result<Vec<f32>> {
+        self.reserve(spare, layout.len())?;
+        let cost = Cost::new(2 * layout.len(), layout.len() * (layout.columns / 2 + 9));
+        let sums = self.run("drift", cost, || drift::run(self.arch, layout, shifts, state, spare));
         self.meter.read_back(sums.len());
+        std::mem::swap(state, spare);
         Ok(sums)
-    }
-}
-
-/// Zeroed working memory that starts on a cache line.
-struct Scratch(Vec<CacheLine>);
-
-#[derive(Clone, Copy, bytemuck::Pod, bytemuck::Zeroable)]
-#[repr(C, align(64))]
-struct CacheLine([f32; 16]);
-
-impl Scratch {
-    fn new(len: usize) -> Self {
-        Self(vec![CacheLine([0.0; 16]); len.div_ceil(16)])
-    }
-
-    #[inline(always)]
-    fn values(&mut self) -> &mut [f32] {
-        bytemuck::cast_slice_mut(&mut self.0)
     }
 }
 
