@@ -136,8 +136,8 @@ impl<'a> Resolution<'a> {
         // Where neighbouring columns stop at different depths, cells must follow the scattering between them.
         let smooth_mm = sigma_mm / level.cells_per_sigma;
         let blur_mm = approach.mean(|reach| reach.blur_mm(field, approach.start_mm));
-        // The error goes as the square of the cell, times the part of the dose that one Bragg peak makes.
-        let edge_mm = (blur_mm / level.cells_per_blur).max(smooth_mm / 5.0) / peak_share.max(0.2).sqrt();
+        // Where one Bragg peak makes only a part of the dose, so does the error at its edges.
+        let edge_mm = (blur_mm / level.cells_per_blur).max(smooth_mm / 5.0) / peak_share.max(0.3).powf(0.8);
         let gradient = approach.range_step_mm / approach.cell_mm;
         let sloped_mm = mean_sigma_mm / level.rows_per_sigma / gradient;
         let mut cell_mm = knob("CELL", smooth_mm.min(sloped_mm.max(edge_mm)));

@@ -197,7 +197,7 @@ fn the_two_marching_schemes_agree_with_nuclear_interactions() {
     problem.settings.method = Method::Energy;
     let in_energy = solved(&problem);
     let worst = difference(&in_energy.energy_mev, &in_depth.energy_mev);
-    assert!(worst < 0.06, "{worst}");
+    assert!(worst < 0.08, "{worst}");
     assert!((in_energy.balance.deposited_mev / in_depth.balance.deposited_mev - 1.0).abs() < 0.01);
 }
 

@@ -39,6 +39,8 @@ pub struct Approach {
     pub upstream: Vec<Segment>,
     /// The medium from `start_mm` on, averaged over the field by its fluence.
     pub path: Vec<Segment>,
+    /// The same average taken at equal water-equivalent depth, which a slanted or curved skin does not smear.
+    pub water_path: Vec<Segment>,
     /// The depth behind which that path holds only air; its end if it holds nothing else.
     pub end_mm: f64,
     /// The largest difference in water-equivalent depth between neighbouring columns, within range.
@@ -90,6 +92,7 @@ impl Approach {
             end_mm: frame.depth_mm(solid),
             layers,
             upstream: upstream(scene, field, frame.start_mm),
+            water_path: water_path(&frame, &fluence, &columns, range_mm),
             range_step_mm: range_step_mm(&frame, &fluence, &columns, range_mm),
             cell_mm: frame.cell_mm[0].max(frame.cell_mm[1]),
             collides: entry_mm < last_obstacle_mm(field) && path[0].material.density > 0.05,
@@ -137,6 +140,45 @@ fn mean_path(frame: &Frame, fluence: &[f32], columns: &[Equivalent]) -> Option<V
         material: sum.scaled(1.0 / (total * frame.plane_mm)),
     };
     (total > 1e-9).then(|| sums.iter().enumerate().map(segment).collect())
+}
+
+/// A gap as long as the mean way to the skin, then slices of equal water-equivalent thickness.
+fn water_path(frame: &Frame, fluence: &[f32], columns: &[Equivalent], range_mm: f64) -> Vec<Segment> {
+    const SLICES: usize = 64;
+    let slice_mm = (1.2 * range_mm / SLICES as f64) as f32;
+    let is_matter = |plane: &Equivalent| f64::from(plane.stopping) > 0.02 * frame.plane_mm;
+    // For each slice: the weight of the columns that reach it, and their weighted length and matter.
+    let mut slices = [(0.0_f32, 0.0_f32, Equivalent::default()); SLICES];
+    let (mut gap_mm, mut total) = (0.0, 0.0);
+    for (&weight, column) in fluence.iter().zip(columns.chunks(frame.planes)).filter(|(weight, _)| **weight > 1e-7) {
+        let (Some(first), Some(last)) = (column.iter().position(is_matter), column.iter().rposition(is_matter)) else {
+            continue;
+        };
+        (gap_mm, total) = (gap_mm + f64::from(weight) * first as f64 * frame.plane_mm, total + f64::from(weight));
+        let mut at = 0.0_f32;
+        for plane in &column[first..=last] {
+            let end = at + (plane.stopping / slice_mm).max(1e-4);
+            for (i, slice) in slices.iter_mut().enumerate().take(end as usize + 1).skip(at as usize) {
+                let overlap = weight * (end.min(i as f32 + 1.0) - at.max(i as f32));
+                slice.0 += overlap;
+                slice.1 += overlap / (end - at) * frame.plane_mm as f32;
+                slice.2.add(plane, overlap / (end - at));
+            }
+            at = end;
+        }
+    }
+    let gap =
+        Segment { start_mm: frame.start_mm, length_mm: gap_mm / total.max(1e-30), material: Equivalent::default() };
+    let mut path = vec![gap];
+    for (weight, length_mm, matter) in slices.into_iter().take_while(|slice| f64::from(slice.0) > 0.02 * total) {
+        let before = path[path.len() - 1];
+        path.push(Segment {
+            start_mm: before.start_mm + before.length_mm,
+            length_mm: f64::from(length_mm / weight),
+            material: matter.scaled(1.0 / f64::from(length_mm)),
+        });
+    }
+    path
 }
 
 fn reach(layer: Layer, field: &Field, path: &[Segment]) -> Reach {

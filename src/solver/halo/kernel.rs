@@ -26,14 +26,14 @@ impl Path {
         let upstream_mm: f64 = approach.upstream.iter().map(thickness).sum();
         let upstream = (upstream_mm / bin_mm).ceil() as usize;
         let mut bins = vec![(0.0, Equivalent::default()); upstream + (top_mm / bin_mm).ceil() as usize];
-        let last = approach.path[approach.path.len() - 1];
+        let last = approach.water_path[approach.water_path.len() - 1];
         let beyond = Segment {
             start_mm: last.start_mm + last.length_mm,
             length_mm: 2.0 * (top_mm + bin_mm),
             material: Equivalent::WATER,
         };
         let mut at = upstream as f64 - upstream_mm / bin_mm;
-        for segment in approach.upstream.iter().chain(&approach.path).chain([&beyond]) {
+        for segment in approach.upstream.iter().chain(&approach.water_path).chain([&beyond]) {
             let end = at + thickness(segment) / bin_mm;
             for (i, (depth_mm, matter)) in bins.iter_mut().enumerate().take(end.ceil() as usize).skip(at as usize) {
                 let (low, high) = (at.max(i as f64), end.min(i as f64 + 1.0));
