@@ -2,8 +2,10 @@
 
 use std::sync::LazyLock;
 
+use nalgebra::{Matrix4, Vector4};
+
 use super::elements::{electrons_mol_g, mixed_excitation_ev};
-use super::{WATER, speed_squared, table};
+use super::{AIR, WATER, schneider, speed_squared, table};
 use crate::model::Composition;
 
 /// 4π N_A r_e² m_e c², in MeV cm²/mol.
@@ -14,11 +16,34 @@ const BETHE_LIMIT_MEV: f64 = 2.0;
 /// Rows of an energy and the twelve elements' mass stopping powers, evenly spaced in ln E.
 static ELEMENT_ROWS: LazyLock<Vec<Vec<f64>>> = LazyLock::new(|| table::rows(table::ELEMENT_STOPPING));
 
-/// Tabulated over mixed water. It takes out the 0.1 to 0.2 % that mixing leaves in every tissue's range.
-static WATER_RATIO: LazyLock<Vec<f64>> = LazyLock::new(|| {
-    let tabulated = table::column(table::MATERIAL_STOPPING, "water");
-    tabulated.iter().zip(mixed_mev_cm2_g(&WATER)).map(|(tabulated, mixed)| tabulated / mixed).collect()
+/// For each energy, tabulated over mixed stopping power as a linear function of a composition's [`features`].
+///
+/// The elements' tables were each matched to their own low-energy data, which leaves 0.1 to 0.3 % in a
+/// mixture's range. Four tabulated materials tell how much comes from which elements.
+static RESIDUAL: LazyLock<Vec<Vector4<f64>>> = LazyLock::new(|| {
+    let tissue = |hu: f64, excitation_ev: f64| Composition {
+        mean_excitation_ev: Some(excitation_ev),
+        ..schneider::compositions()[schneider::composition_index(hu)]
+    };
+    let known = [("water", WATER), ("tissue0", tissue(0.0, 75.0)), ("bone", tissue(1600.0, 112.0)), ("air", AIR)];
+    let ratios = known.each_ref().map(|(name, composition)| {
+        let tabulated = table::column(table::MATERIAL_STOPPING, name);
+        tabulated
+            .iter()
+            .zip(mixed_mev_cm2_g(composition))
+            .map(|(tabulated, mixed)| tabulated / mixed)
+            .collect::<Vec<_>>()
+    });
+    let design = Matrix4::from_rows(&known.each_ref().map(|(_, composition)| features(composition).transpose()));
+    let inverse = design.try_inverse().expect("the four materials differ");
+    (0..ratios[0].len()).map(|i| inverse * Vector4::from_fn(|material, _| ratios[material][i])).collect()
 });
+
+/// One, and the mass fractions of carbon, of nitrogen and of the elements beyond oxygen.
+fn features(composition: &Composition) -> Vector4<f64> {
+    let fractions = &composition.mass_fractions;
+    Vector4::new(1.0, fractions[1], fractions[2], fractions[4..].iter().sum())
+}
 
 /// The elements' tables mixed by mass, and moved by Bethe's formula to the compound's excitation energy.
 fn mixed_mev_cm2_g(composition: &Composition) -> impl Iterator<Item = f64> {
@@ -61,7 +86,8 @@ pub struct Stopping {
 
 impl Stopping {
     pub fn new(composition: &Composition) -> Self {
-        let values: Vec<f64> = mixed_mev_cm2_g(composition).zip(&*WATER_RATIO).map(|(s, r)| 0.1 * s * r).collect();
+        let ratios = RESIDUAL.iter().map(|residual| residual.dot(&features(composition)).clamp(0.7, 1.4));
+        let values: Vec<f64> = mixed_mev_cm2_g(composition).zip(ratios).map(|(s, ratio)| 0.1 * s * ratio).collect();
         let (first, last) = (ELEMENT_ROWS[0][0].ln(), ELEMENT_ROWS[values.len() - 1][0].ln());
         let pieces_per_log = (values.len() - 1) as f64 / (last - first);
         let mut pieces: Vec<Piece> = Vec::with_capacity(values.len());

@@ -29,8 +29,7 @@ fn water_has_the_values_of_an_independent_calculation() {
         assert_eq!(water().transport_moment_mm(energy, 20), moments[20]);
     }
     assert_near(water().range_mm(160.0), 177.19, 2e-4);
-    // This is the range in Geant4's own table for the tissue, which mixing overshoots by 0.05 mm.
-    assert_near(tissue(0.0, 75.0).range_mm(90.0) / 1.018, 62.90, 1e-3);
+    assert_near(tissue(0.0, 75.0).range_mm(90.0) / 1.018, 62.90, 2e-4);
 }
 
 #[test]
@@ -40,7 +39,8 @@ fn mixtures_stop_protons_as_in_geant4() {
     for (name, substance) in tissues.into_iter().chain([("air", Substance::new(&AIR))]) {
         for (&energy, expected) in energies.iter().zip(table::column(table::MATERIAL_STOPPING, name)) {
             if energy > 25.0 {
-                assert_near(10.0 * substance.stopping_mev_mm(energy), expected, 3e-3);
+                // Lung alone had no part in the correction of the mixtures.
+                assert_near(10.0 * substance.stopping_mev_mm(energy), expected, 3e-4);
             }
         }
     }

@@ -7,7 +7,7 @@ use super::cone::Cone;
 use super::entrance::Entrance;
 use super::matter::Matter;
 use super::ranges::Ranges;
-use super::resolution::{Resolution, knob};
+use super::resolution::Resolution;
 use super::scores::Scores;
 use super::spectrum::Spectrum;
 use crate::device::Backend;
@@ -20,6 +20,9 @@ use crate::{Error, Result};
 const SPENT: f64 = 3e-5;
 /// At each end of the window, rows that together hold less than this share of the protons are given up.
 const NEGLIGIBLE: f64 = 1e-5;
+/// How much steeper than a spot's own flank the basis expects the state to be. A direction that is
+/// added a step late leaves errors that cost more rank than it would have.
+const DRIFT_WEIGHT: f64 = 1.7;
 /// What a field's protons count as. It keeps the faintest tails, and their squares, within f32's normal range.
 const COUNT: f64 = 1e8;
 
@@ -88,7 +91,7 @@ pub fn march<B: Backend>(scene: &Scene, resolution: &Resolution, backend: &B, ob
             gram,
             sums: profile.row_sum_tr(),
             optical_depth: matter.scattering * spectrum.mean(Table::OpticalDepth, 2).sqrt(),
-            drift: knob("DRIFT", 1.0) * (next_mm - here_mm) / resolution.sigma_mm,
+            drift: DRIFT_WEIGHT * (next_mm - here_mm) / resolution.sigma_mm,
             tolerance: 10.0 * resolution.tolerance * (step.effort_mm / range_mm).min(0.1) * thinning,
             max_rank: resolution.max_rank,
             slant_scale: 1.0 / (here[0] * here[1]),

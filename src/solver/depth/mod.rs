@@ -96,9 +96,9 @@ pub fn solve<B: Backend>(
     let mut warn = |text: String| part.warnings.push(format!("{}: {text}", field.name));
     if marched.excess > 1.5 {
         warn(format!(
-            "the rank limit of {} cut off more than the tolerance allows, so the dose may be less accurate than \
-             asked; raise solver.max_rank (at most {RANK_LIMIT})",
-            resolution.max_rank
+            "the rank limit of {} cut off more than the tolerance allows, so the dose may be less accurate than asked{}",
+            resolution.max_rank,
+            if resolution.max_rank < RANK_LIMIT { "; raise solver.max_rank or leave it out" } else { "" }
         ));
     }
     if (patch.mismatch - 1.0).abs() > 0.02 && patch.deposited_mev > 1e-3 * field.energy_mev() {

@@ -22,10 +22,6 @@ struct Level {
     tolerance: f64,
 }
 
-pub fn knob(name: &str, default: f64) -> f64 {
-    std::env::var(name).ok().map_or(default, |v| v.parse().unwrap())
-}
-
 impl Level {
     fn new(accuracy: Accuracy) -> Self {
         match accuracy {
@@ -40,24 +36,24 @@ impl Level {
                 tolerance: 0.012,
             },
             Accuracy::Standard => Self {
-                rows_per_sigma: knob("ROWS", 1.5),
+                rows_per_sigma: 1.5,
                 cells_per_sigma: 2.0,
-                cells_per_blur: knob("BLUR", 3.5),
-                steps_per_range: knob("STEPS", 22.0),
+                cells_per_blur: 3.5,
+                steps_per_range: 22.0,
                 margin_sigmas: 3.6,
                 angular_order: 240,
                 azimuthal_order: 6,
                 tolerance: 0.006,
             },
             Accuracy::Fine => Self {
-                rows_per_sigma: knob("ROWS", 2.0),
+                rows_per_sigma: 2.0,
                 cells_per_sigma: 3.0,
-                cells_per_blur: knob("BLUR", 4.5),
-                steps_per_range: knob("STEPS", 40.0),
+                cells_per_blur: 4.5,
+                steps_per_range: 48.0,
                 margin_sigmas: 4.2,
                 angular_order: 320,
                 azimuthal_order: 8,
-                tolerance: 0.003,
+                tolerance: 0.0035,
             },
         }
     }
@@ -140,7 +136,7 @@ impl<'a> Resolution<'a> {
         let edge_mm = (blur_mm / level.cells_per_blur).max(smooth_mm / 5.0) / peak_share.max(0.3).powf(0.8);
         let gradient = approach.range_step_mm / approach.cell_mm;
         let sloped_mm = mean_sigma_mm / level.rows_per_sigma / gradient;
-        let mut cell_mm = knob("CELL", smooth_mm.min(sloped_mm.max(edge_mm)));
+        let mut cell_mm = smooth_mm.min(sloped_mm.max(edge_mm));
 
         // Single scattering gives tails that reach further than a Gaussian's. Faint layers need less room.
         let protons = approach.most(|reach| reach.layer.protons());
@@ -167,7 +163,7 @@ impl<'a> Resolution<'a> {
         let optics = |reach: &Reach| reach.layer.optics(field, approach.start_mm);
         let divergence_rad = |reach: &Reach| optics(reach).iter().map(|o| o.divergence_rad).fold(0.0, f64::max);
         let mut resolution = Self {
-            steps: steps(&frame, approach, knob("H", step_mm)),
+            steps: steps(&frame, approach, step_mm),
             frame,
             row_mm,
             top_mm,
@@ -179,7 +175,7 @@ impl<'a> Resolution<'a> {
             azimuthal_order: level.azimuthal_order,
             cone_rad: 0.28_f64.hypot(4.0 * approach.most(divergence_rad)),
             tolerance: problem.settings.tolerance.unwrap_or(level.tolerance),
-            max_rank: problem.settings.max_rank.unwrap_or(80).min(RANK_LIMIT),
+            max_rank: problem.settings.max_rank.unwrap_or(RANK_LIMIT),
             rows,
             warnings,
         };

@@ -1,3 +1,4 @@
+use std::f64::consts::PI;
 use std::ops::ControlFlow;
 
 use fastrand::Rng;
@@ -54,6 +55,32 @@ fn a_spot_widens_as_fermi_and_eyges_say() {
             let ratio = lateral(&solution, z, axis).1 / variance.sqrt();
             assert!((ratio - 1.0).abs() < 0.025, "at {depth_mm} mm the width is {ratio} of the theory's");
         }
+    }
+}
+
+#[test]
+fn a_spot_behind_a_gap_has_the_exact_small_angle_profile() {
+    // In layers, the Fourier transform of the fluence is exp(−σ²k²/2 − ∫ σ_ℓ dz) with ℓ = k times the distance left.
+    let layers = |[_, _, z]: [f64; 3]| if (30.0..130.0).contains(&z) { IN_AIR } else { IN_WATER };
+    let solution =
+        solved(&phantom([35, 35, 70], 2.0, layers, vec![field([0.0; 3], [0.0, 0.0, 1.0], vec![spot(100.0, 4.0)])]));
+    let waves: Vec<f64> = (0..100).map(|i| (f64::from(i) + 0.5) * 0.008).collect();
+    let mut logs: Vec<f64> = waves.iter().map(|k| -k * k * (16.0 + 4.0 / 12.0) / 2.0).collect();
+    for (crossed_mm, depth_mm) in (0..30).chain(130..139).enumerate().map(|(i, z)| (i as f64 + 0.5, f64::from(z) + 0.5))
+    {
+        let moments = water().transport_moments_mm(water().energy_mev(water().range_mm(100.0) - crossed_mm), 120);
+        for (log, k) in logs.iter_mut().zip(&waves) {
+            let (wave, degree) = (k * (139.0 - depth_mm), (k * (139.0 - depth_mm)) as usize + 1);
+            *log -= moments[degree] * wave * wave / (degree * (degree + 1)) as f64;
+        }
+    }
+    let share =
+        |mm: f64| waves.iter().zip(&logs).map(|(k, log)| libm::j0(k * mm) * log.exp() * k).sum::<f64>() * 0.016 / PI;
+    let total = depth_curve(&solution.grid, &solution.energy_mev)[69];
+    for x in 0..12 {
+        let got = f64::from(solution.energy_mev[solution.grid.index([17 + x, 17, 69])]) / total;
+        let error = (got - share(2.0 * x as f64)) / share(0.0);
+        assert!(error.abs() < 0.025, "{error} at {} mm", 2 * x);
     }
 }
 

@@ -50,19 +50,27 @@ impl Path {
         Self { bin_mm, upstream, upstream_mm, bins }
     }
 
+    /// How much longer the path is than in water, from where secondaries begin to be made in earnest.
+    pub fn gap_mm(&self) -> f64 {
+        let first = usize::from(self.upstream > 0);
+        let gaps = self.bins[first..].windows(2).map(|pair| (pair[1].0 - pair[0].0 - self.bin_mm).max(0.0));
+        gaps.sum()
+    }
+
     /// The bins within the medium.
     pub fn len(&self) -> usize {
         self.bins.len() - self.upstream
     }
 }
 
-/// A proton's energy, the integral of its stopping power over that energy, and its chance a millimetre
-/// of meeting a nucleus that does more than deflect it; by residual range.
+/// By residual range: a proton's energy; the integral of its stopping power over that energy; its chance a
+/// millimetre of meeting a nucleus that does more than deflect it; and what charged particles then get,
+/// which for a secondary stays where it happens.
 pub struct Slowing {
     step_mm: f64,
     /// The values before zero range.
     lead: usize,
-    values: Vec<[f32; 3]>,
+    values: Vec<[f32; 4]>,
 }
 
 impl Slowing {
@@ -78,7 +86,9 @@ impl Slowing {
                 before = here;
             }
             let rates = water().nuclear_mm(energy);
-            [energy, integral, rates.proton_elastic + rates.nonelastic].map(|value| value as f32)
+            let rate = rates.proton_elastic + rates.nonelastic;
+            let charged = rates.proton_elastic + rates.nonelastic * nonelastic_shares(energy).iter().sum::<f64>();
+            [energy, integral, rate, energy * charged / rate].map(|value| value as f32)
         });
         Self { step_mm, lead: 0, values: values.collect() }
     }
@@ -92,7 +102,7 @@ impl Slowing {
             let range_mm = (i as f64 - lead as f64) * self.step_mm;
             let terms =
                 (-8..).zip(&weights).map(|(j, weight)| (weight, self.at(range_mm + 0.375 * sigma_mm * f64::from(j))));
-            terms.fold([0.0; 3], |sum, (weight, value)| [0, 1, 2].map(|c| sum[c] + weight / total * value[c]))
+            terms.fold([0.0; 4], |sum, (weight, value)| [0, 1, 2, 3].map(|c| sum[c] + weight / total * value[c]))
         };
         Self {
             step_mm: self.step_mm,
@@ -102,11 +112,11 @@ impl Slowing {
     }
 
     #[inline]
-    fn at(&self, range_mm: f64) -> [f32; 3] {
+    fn at(&self, range_mm: f64) -> [f32; 4] {
         let at = ((range_mm / self.step_mm) as f32 + self.lead as f32).max(0.0);
         let i = (at as usize).min(self.values.len() - 2);
         let (low, high) = (self.values[i], self.values[i + 1]);
-        [0, 1, 2].map(|c| low[c] + (at - i as f32) * (high[c] - low[c]))
+        [0, 1, 2, 3].map(|c| low[c] + (at - i as f32) * (high[c] - low[c]))
     }
 }
 
@@ -128,8 +138,6 @@ impl Kernel<'_> {
         let bin_length_mm = bin_mm / secondary.cosine.abs().max(1e-6);
         let mut before = slowing.at(range_mm);
         let mut number = (number * secondary.energy_mev) as f32 / before[0].max(1e-6);
-        // What charged particles get of a second interaction stays where it happens.
-        let kept = nonelastic_shares(secondary.energy_mev / 2.0).iter().sum::<f64>() as f32;
         let (mut bin, mut gone_mm, mut edge_mm) = (source, 0.0, bin_length_mm / 2.0);
         while gone_mm < end_mm {
             let next_mm = edge_mm.min(end_mm).min(1.3 * gone_mm + 2.0 * bin_mm);
@@ -137,7 +145,7 @@ impl Kernel<'_> {
             let struck = number * (before[2] + after[2]) / 2.0 * (next_mm - gone_mm) as f32;
             let (energy, weighted) = (number * (before[0] - after[0]), number * (before[1] - after[1]));
             let protons = f32::from(secondary.kind != Kind::Deuteron);
-            let scores = [energy + kept * struck * after[0], protons * weighted, protons * energy];
+            let scores = [energy + struck * (before[3] + after[3]) / 2.0, protons * weighted, protons * energy];
             // Through a gap of air a secondary spreads further than its water-equivalent path says.
             let stretch = match bin.abs_diff(source) {
                 0 => 1.0,

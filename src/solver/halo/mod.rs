@@ -43,7 +43,8 @@ pub fn deposit(scene: &Scene, target: &Target, field: &Field, approach: &Approac
     };
 
     let path = Path::new(approach, bin_mm, top_mm);
-    let widths = Widths::new(sigma_mm.max(1.5 * cell_mm), reach_mm);
+    // Secondaries that cross a gap spread over its whole length, mostly to beyond the frame.
+    let widths = Widths::new(sigma_mm.max(1.5 * cell_mm), reach_mm + 1.5 * path.gap_mm());
     let slowing = Slowing::new(bin_mm / 6.0, top_mm + approach.most(|reach| reach.layer.upstream_mm) + bin_mm);
     let blurs: Vec<_> = widths.sigmas_mm[1..].iter().map(|&sigma| [0, 1].map(|a| blur(&frame, a, sigma))).collect();
     // Layers whose ranges are within half a bin share a kernel.

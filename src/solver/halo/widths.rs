@@ -6,8 +6,8 @@
 use nalgebra::{DMatrix, DVector};
 
 /// Energy is collected in rings whose radii grow geometrically; the first is the axis itself.
-pub const RINGS: usize = 28;
-const WAVES: usize = 32;
+pub const RINGS: usize = 34;
+const WAVES: usize = 40;
 /// From one Gaussian's sigma to the next.
 const LADDER: f64 = 1.7;
 
