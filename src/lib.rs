@@ -14,8 +14,6 @@
 //! # Ok::<(), lowbeam::Error>(())
 //! ```
 
-#![allow(dead_code, unused_imports)]
-
 mod analysis;
 
 mod angular;

@@ -6,7 +6,7 @@ mod harmonics;
 #[cfg(test)]
 mod tests;
 
-pub use absolute::{Block, Blocks, absolute_flux_matrices};
+pub use absolute::{Blocks, absolute_flux_matrices};
 pub use flux::{Sparse, flux_matrix};
 pub use harmonics::harmonics;
 

@@ -11,7 +11,6 @@ mod table;
 mod tests;
 
 pub use elements::{electrons_mol_g, mixed_excitation_ev};
-pub use nuclear::Nuclear;
 pub use substance::{AIR, AIR_DENSITY_G_CM3, LEXAN, PMMA, Substance, WATER, water};
 
 pub const PROTON_MASS_MEV: f64 = 938.272_088;

@@ -125,9 +125,4 @@ impl Collisions {
         decay_mm.pop();
         Self { total_mm, decay_mm }
     }
-
-    /// G_ℓ, the rate of scattering into degree ℓ.
-    pub fn gain_mm(&self, degree: usize) -> f64 {
-        self.total_mm - self.decay_mm[degree]
-    }
 }

@@ -101,14 +101,15 @@ fn corrections_keep_the_particles_and_the_low_moments() {
     for operator in [Scattering::Boltzmann, Scattering::FokkerPlanck] {
         for scheme in [Scheme::Paper, Scheme::Improved] {
             let collisions = collisions(operator, scheme);
-            assert_eq!((collisions.decay_mm.len(), collisions.gain_mm(0)), (76, collisions.total_mm));
+            assert_eq!((collisions.decay_mm.len(), collisions.decay_mm[0]), (76, 0.0));
             assert_near(collisions.decay_mm[1], exact[1], 1e-12);
         }
         let tapered = collisions(operator, Scheme::Improved);
-        assert!(tapered.gain_mm(75).abs() < 1e-4 * tapered.total_mm);
+        assert!((tapered.total_mm - tapered.decay_mm[75]).abs() < 1e-4 * tapered.total_mm);
     }
     assert_eq!(collisions(Scattering::Boltzmann, Scheme::Paper).total_mm, exact[76]);
-    assert_eq!(collisions(Scattering::FokkerPlanck, Scheme::Paper).gain_mm(19), 0.0);
+    let corrected = collisions(Scattering::FokkerPlanck, Scheme::Paper);
+    assert_eq!(corrected.decay_mm[19], corrected.total_mm);
 }
 
 #[test]

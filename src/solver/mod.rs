@@ -12,7 +12,7 @@ mod part;
 #[cfg(test)]
 mod testing;
 
-pub use beamlets::{Beamlet, beamlets};
+pub use beamlets::beamlets;
 pub use observer::{Observer, Progress};
 
 use self::frame::Scene;

@@ -12,7 +12,7 @@ fn compare(scratch: &Scratch, arguments: &str) -> Value {
 
 #[test]
 fn runs_match_their_geant4_references() {
-    for name in ["water-30", "tissue-90", "two-beams-50", "oblique-100"] {
+    for name in ["water-30", "tissue-90", "two-beams-50", "oblique-100", "bone-air-110", "air-gap-130"] {
         let scratch = Scratch::with_case(&fs::read_to_string(source(&format!("assets/cases/{name}.toml"))).unwrap());
         scratch.write("geant4.mha", fs::read(source(&format!("assets/reference/{name}.mha"))).unwrap());
         scratch.run("--out o --set solver.method=depth");

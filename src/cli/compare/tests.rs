@@ -140,7 +140,6 @@ fn the_summation_type_says_how_many_fractions() {
             in_gray: true,
             summation: summation.into(),
             frame_of_reference: None,
-            plan: None,
             comment: None,
         });
         assert_eq!((meaning.all_fractions, meaning.one_beam), (all, beam), "{summation}");

@@ -22,8 +22,6 @@ pub struct Dose {
     /// DoseSummationType: `PLAN` and `BEAM` are for all fractions, `FRACTION_SESSION` and `BEAM_SESSION` for one.
     pub summation: String,
     pub frame_of_reference: Option<String>,
-    /// The UID of the plan that it refers to.
-    pub plan: Option<String>,
     pub comment: Option<String>,
 }
 
@@ -47,14 +45,12 @@ pub(super) fn parse(file: &File, dataset: &Dataset) -> Result<Dose> {
     let even = offsets.iter().enumerate().all(|(i, offset)| (offset / step_mm - i as f64).abs() < 0.01);
     let step_mm = if even { step_mm } else { even_out(&mut values, &mut placement.shape, &offsets)? };
     placement.steps_mm[2] = placement.steps_mm[2].map(|x| x * step_mm);
-    let plans = dataset.items(tags::REFERENCED_RT_PLAN_SEQUENCE)?;
     Ok(Dose {
         volume: placement.layout()?.volume(values),
         effective: dataset.code(tags::DOSE_TYPE) == "EFFECTIVE",
         in_gray: dataset.code(tags::DOSE_UNITS) == "GY",
         summation: dataset.code(tags::DOSE_SUMMATION_TYPE),
         frame_of_reference: dataset.text(tags::FRAME_OF_REFERENCE_UID),
-        plan: plans.first().and_then(|plan| plan.text(tags::REFERENCED_SOP_INSTANCE_UID)),
         comment: dataset.text(tags::DOSE_COMMENT),
     })
 }

@@ -109,7 +109,9 @@ fn a_dose_says_what_it_is_the_dose_of() {
         dicom::write_dose(&path, &grid, &values, &label).unwrap();
         let (dose, written) = (dicom::read_dose(&path).unwrap(), dicom_object::open_file(&path).unwrap());
         assert!(dose.effective && dose.in_gray && dose.summation == summation);
-        assert_eq!(dose.plan, text(&source, tags::SOP_INSTANCE_UID));
+        let referred =
+            written.value_at((tags::REFERENCED_RT_PLAN_SEQUENCE, tags::REFERENCED_SOP_INSTANCE_UID)).unwrap();
+        assert_eq!(Some(referred.to_str().unwrap().into_owned()), text(&source, tags::SOP_INSTANCE_UID));
         for tag in [tags::PATIENT_NAME, tags::PATIENT_ID, tags::STUDY_INSTANCE_UID, tags::FRAME_OF_REFERENCE_UID] {
             assert_eq!(text(&written, tag), text(&source, tag));
         }

@@ -54,7 +54,7 @@ impl Layer {
                             (true, true) => proton.survival,
                         },
                         depth_mm,
-                        optics: gaussian.optics.map(|optics| proton.widen(&optics.drifted(depth_mm))),
+                        optics: gaussian.optics.map(|optics| proton.widen(&optics.drifted(depth_mm), spot.energy_mev)),
                         spots: Vec::new(),
                     });
                     layers.len() - 1

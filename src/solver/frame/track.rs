@@ -91,9 +91,20 @@ impl Proton {
         crossed_mm
     }
 
-    /// A spot that would have `optics` here in vacuum, widened by this proton's scattering.
-    pub fn widen(&self, optics: &Optics) -> Optics {
-        let [xx, xt, tt] = self.moments;
+    /// A spot that would have `optics` here in vacuum, widened by this proton's scattering since it had `energy_mev`.
+    ///
+    /// Molière's distribution is no Gaussian. The one taken here has the same Fourier transform where that
+    /// falls to 1/e, halfway along the remaining range.
+    pub fn widen(&self, optics: &Optics, energy_mev: f64) -> Optics {
+        let ([xx, xt, tt], ahead_mm) = (self.moments, self.range_mm / 2.0);
+        if tt <= 0.0 {
+            return *optics;
+        }
+        let variance_mm2 = optics.drifted(ahead_mm).sigma_mm.powi(2) + xx + ahead_mm * (2.0 * xt + ahead_mm * tt);
+        let degree = ((xt / tt + ahead_mm) * (2.0 / variance_mm2).sqrt()).clamp(4.0, 200.0) as usize;
+        let power_mm = 2.0 * water().transport_moment_mm(energy_mev, degree) / (degree * (degree + 1)) as f64;
+        let [xx, xt, tt] =
+            self.moments.map(|moment| moment * power_mm / scattering_power_mm(water().range_mm(energy_mev)));
         from_moments([optics.sigma_mm.powi(2) + xx, optics.covariance() + xt, optics.divergence_rad.powi(2) + tt])
     }
 }
