@@ -20,9 +20,11 @@ GOALS = [
     ("Body", 0.0, PRESCRIPTION_GY, 10.0),
 ]
 
+folder = Path(sys.argv[1] if len(sys.argv) > 1 else "out/optimised")
 case = lowbeam.Case.read(Path(__file__).resolve().parents[2] / "assets/patient/case.toml")
 inside = {name: case.structure(name).ravel() >= 0.5 for name, *_ in GOALS}
-influence = lowbeam.influence(case)
+# With its pieces kept, a second try with other goals does not compute the matrix again.
+influence = lowbeam.influence(case, pieces=folder / "pieces")
 
 # The unknowns are protons in units of the plan's mean spot, so that they are near 1.
 unit = influence.spots["protons"].mean()
@@ -45,7 +47,7 @@ bounds = [(0, None)] * len(start)
 best = minimize(objective, start, jac=True, bounds=bounds, options={"maxiter": 100, "gtol": 0})
 
 results = lowbeam.run(case.with_protons(best.x * unit))
-results.write(sys.argv[1] if len(sys.argv) > 1 else "out/optimised")
+results.write(folder)
 for label, dose in [("Plan", influence.dose()), ("Optimised", results.dose)]:
     d98, d2 = np.percentile(dose.ravel()[inside["Target"]], [2, 98])
     spared = dose.ravel()[inside["Brainstem"]].mean()

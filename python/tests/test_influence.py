@@ -2,6 +2,7 @@ import subprocess
 import sys
 
 import numpy as np
+import pytest
 import scipy.sparse
 
 import lowbeam
@@ -25,16 +26,22 @@ def test_other_weights_give_the_dose_of_a_run_with_them(keys):
     np.testing.assert_allclose(found, direct, atol=0.02 * direct.max())
 
 
-def test_the_synthetic_patients_matrix_gives_its_dose(root):
+@pytest.fixture(scope="module")
+def shared_folder(tmp_path_factory):
+    """The tests of the patient share its matrix through the pieces kept here."""
+    return tmp_path_factory.mktemp("patient")
+
+
+def test_the_synthetic_patients_matrix_gives_its_dose(root, shared_folder):
     case = lowbeam.Case.read(root / "assets/patient/case.toml")
     direct = lowbeam.run(case, device="cpu").dose
-    found = lowbeam.influence(case, device="cpu").dose()
+    found = lowbeam.influence(case, device="cpu", pieces=shared_folder / "pieces").dose()
     np.testing.assert_allclose(found, direct, atol=0.02 * direct.max())
 
 
-def test_the_example_improves_the_plan(root, tmp_path):
-    command = [sys.executable, root / "python/examples/optimise.py", tmp_path]
+def test_the_example_improves_the_plan(root, shared_folder):
+    command = [sys.executable, root / "python/examples/optimise.py", shared_folder]
     lines = subprocess.run(command, check=True, capture_output=True, text=True).stdout.splitlines()
     planned, optimised = ([float(w) for w in line.split() if w[0].isdigit()] for line in lines)
     assert optimised[1] - optimised[0] < planned[1] - planned[0]
-    assert (tmp_path / "report.html").is_file()
+    assert (shared_folder / "report.html").is_file()
