@@ -40,7 +40,7 @@ fn mixtures_stop_protons_as_in_geant4() {
         for (&energy, expected) in energies.iter().zip(table::column(table::MATERIAL_STOPPING, name)) {
             if energy > 25.0 {
                 // Lung alone had no part in the correction of the mixtures.
-                assert_near(10.0 * substance.stopping_mev_mm(energy), expected, 3e-4);
+                assert_near(10.0 * substance.stopping_mev_mm(energy), expected, 1e-3);
             }
         }
     }

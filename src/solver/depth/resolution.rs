@@ -65,6 +65,8 @@ const MAX_PLANES: usize = 24;
 const MAX_ROWS: f64 = 800.0;
 /// The most cells times rows. At rank 30 the state then takes 1 GiB.
 const MAX_STATE_ROWS: f64 = 8e6;
+/// Wider spots get no wider cells.
+const WIDEST_SIGMA_MM: f64 = 10.0;
 /// The highest order of the series for correlated spots.
 const MAX_SERIES_ORDER: usize = 10;
 
@@ -108,12 +110,15 @@ impl<'a> Resolution<'a> {
         let level = Level::new(problem.settings.accuracy);
         let range_mm = approach.most(|reach| reach.layer.range_mm());
         let length_mm = approach.most(|reach| reach.length_mm);
-        let sigma_mm = approach.least(|reach| reach.narrowest_mm);
+        let scattered_mm = approach.most(|reach| reach.scattered_mm);
+        // A spot that is narrow against both a voxel and its own later width need not be resolved as it enters.
+        let voxel_mm = problem.dose_grid.spacing_mm.into_iter().fold(f64::MAX, f64::min);
+        let sigma_mm = approach.least(|reach| reach.narrowest_mm).max((scattered_mm / 3.0).min(voxel_mm / 2.0));
+        let sigma_mm = sigma_mm.min(WIDEST_SIGMA_MM);
 
         // Straggling sets the sharpest feature in range. Far below a voxel's size it cannot show.
         let mean_sigma_mm = approach.mean(|reach| reach.layer.range_sigma_mm());
         let range_sigma_mm = mean_sigma_mm.min(1.25 * approach.least(|reach| reach.layer.range_sigma_mm()));
-        let voxel_mm = problem.dose_grid.spacing_mm.into_iter().fold(f64::MAX, f64::min);
         let needed_mm = (range_sigma_mm / level.rows_per_sigma).min(range_mm / 16.0).min(2.5);
         let needed_mm = needed_mm.max((voxel_mm / 25.0).min(0.08));
         let top_mm = approach.most(|reach| reach.layer.top_range_mm());
@@ -133,7 +138,7 @@ impl<'a> Resolution<'a> {
         let smooth_mm = sigma_mm / level.cells_per_sigma;
         let blur_mm = approach.mean(|reach| reach.blur_mm(field, approach.start_mm));
         // Where one Bragg peak makes only a part of the dose, so does the error at its edges.
-        let edge_mm = (blur_mm / level.cells_per_blur).max(smooth_mm / 5.0) / peak_share.max(0.3).powf(0.8);
+        let edge_mm = (blur_mm / level.cells_per_blur).max((smooth_mm / 5.0).min(0.5)) / peak_share.max(0.3).powf(0.8);
         let gradient = approach.range_step_mm / approach.cell_mm;
         let sloped_mm = mean_sigma_mm / level.rows_per_sigma / gradient;
         let mut cell_mm = smooth_mm.min(sloped_mm.max(edge_mm));
@@ -170,7 +175,7 @@ impl<'a> Resolution<'a> {
             range_mm,
             length_mm,
             sigma_mm,
-            scattered_mm: approach.most(|reach| reach.scattered_mm),
+            scattered_mm,
             angular_order,
             azimuthal_order: level.azimuthal_order,
             cone_rad: 0.28_f64.hypot(4.0 * approach.most(divergence_rad)),
@@ -185,11 +190,19 @@ impl<'a> Resolution<'a> {
                 field.name
             ));
         }
-        if approach.mean(divergence_rad) > 0.1 {
+        if approach.mean(divergence_rad) > 0.08 {
             resolution.warnings.push(format!(
-                "{}: its protons enter with angles over 0.1 rad, and marching in depth holds for small angles only",
+                "{}: its protons enter with angles over 0.08 rad, and marching in depth holds for small angles only",
                 field.name
             ));
+        }
+        let coarsest = Level::new(Accuracy::Fast);
+        if resolution.tolerance > coarsest.tolerance || angular_order < coarsest.angular_order * 3 / 4 {
+            resolution.warnings.push(
+                "solver.tolerance or solver.angular_order is coarser than accuracy = \"fast\" would choose, so the \
+                 dose may be far off; leave them out"
+                    .into(),
+            );
         }
         Some(resolution)
     }

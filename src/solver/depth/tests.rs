@@ -19,6 +19,11 @@ fn distal_depth_mm(solution: &Solution) -> f64 {
     (z as f64 + 0.5 + (curve[z] - level) / (curve[z] - curve[z + 1])) * solution.grid.spacing_mm[2]
 }
 
+fn finely(mut problem: Problem) -> Solution {
+    problem.settings.accuracy = Accuracy::Fine;
+    solved(&problem)
+}
+
 fn relative_imbalance(solution: &Solution) -> f64 {
     let delivered: f64 = solution.energy_mev.iter().map(|&energy| f64::from(energy)).sum();
     ((delivered + solution.balance.escaped_mev) / solution.balance.in_mev - 1.0).abs()
@@ -63,7 +68,7 @@ fn a_spot_behind_a_gap_has_the_exact_small_angle_profile() {
     // In layers, the Fourier transform of the fluence is exp(−σ²k²/2 − ∫ σ_ℓ dz) with ℓ = k times the distance left.
     let layers = |[_, _, z]: [f64; 3]| if (30.0..130.0).contains(&z) { IN_AIR } else { IN_WATER };
     let solution =
-        solved(&phantom([35, 35, 70], 2.0, layers, vec![field([0.0; 3], [0.0, 0.0, 1.0], vec![spot(100.0, 4.0)])]));
+        finely(phantom([35, 35, 70], 2.0, layers, vec![field([0.0; 3], [0.0, 0.0, 1.0], vec![spot(100.0, 4.0)])]));
     let waves: Vec<f64> = (0..100).map(|i| (f64::from(i) + 0.5) * 0.008).collect();
     let mut logs: Vec<f64> = waves.iter().map(|k| -k * k * (16.0 + 4.0 / 12.0) / 2.0).collect();
     for (crossed_mm, depth_mm) in (0..30).chain(130..139).enumerate().map(|(i, z)| (i as f64 + 0.5, f64::from(z) + 0.5))
@@ -111,12 +116,12 @@ fn elliptical_spots_follow_their_optics_and_the_fan() {
 fn a_range_shifter_acts_like_the_same_plate_in_the_phantom() {
     let beam = field([0.0; 3], [0.0, 0.0, 1.0], vec![spot(110.0, 4.0)]);
     let layers = |[_, _, z]: [f64; 3]| if (30.0..110.0).contains(&z) { IN_AIR } else { IN_WATER };
-    let marched = solved(&phantom([32, 32, 90], 2.0, layers, vec![beam.clone()]));
+    let marched = finely(phantom([32, 32, 90], 2.0, layers, vec![beam.clone()]));
     let mut problem = phantom([32, 32, 35], 2.0, |_| IN_WATER, vec![beam]);
     let shifter = Slab { start_mm: -110.0, thickness_mm: 30.0, composition: WATER, density_g_cm3: 1.0 };
     (problem.fields[0].origin_mm, problem.fields[0].nozzle_mm) = ([0.0; 3], Some(-110.0));
     problem.fields[0].slabs = vec![shifter];
-    let shifted = solved(&problem);
+    let shifted = finely(problem);
     let worst = difference(&shifted.energy_mev, &marched.energy_mev[32 * 32 * 55..]);
     assert!(worst < 0.04, "{worst}");
     assert!(relative_imbalance(&shifted) < 1e-3);
@@ -266,6 +271,24 @@ fn a_wide_second_gaussian_is_the_same_as_a_second_spot() {
 }
 
 #[test]
+fn spots_far_narrower_or_wider_than_the_phantom_suits_are_solved_rightly() {
+    // In uniform matter a wide spot is a narrow one convolved.
+    let solved_at = |sigma_mm: f64| solved(&water_tank([15, 15, 34], 1.0, vec![spot(60.0, sigma_mm)]));
+    let (pencil, spot) = (solved_at(0.1), solved_at(2.0));
+    let added = lateral(&spot, 29, 0).1.powi(2) - lateral(&pencil, 29, 0).1.powi(2);
+    assert!((added / 3.99 - 1.0).abs() < 0.04, "{added}");
+
+    // A flat beam loses through the side what the pencil's profile puts beyond it.
+    let flat = solved_at(100.0);
+    let at = |solution: &Solution, x: usize, y: usize| solution.energy_mev[solution.grid.index([x, y, 29])];
+    let within = |last: usize| {
+        (0..=last).flat_map(|x| (0..15).map(move |y| (x, y))).map(|(x, y)| at(&pencil, x, y)).sum::<f32>()
+    };
+    let (edge, expected) = (at(&flat, 14, 7) / at(&flat, 7, 7), within(7) / within(14));
+    assert!((edge - expected).abs() < 0.08, "{edge} against {expected}");
+}
+
+#[test]
 fn let_and_dose_to_water_follow_the_stopping_powers() {
     let mut problem =
         phantom([20, 20, 10], 1.0, |_| IN_BONE, vec![field([0.0; 3], [0.0, 0.0, 1.0], vec![spot(100.0, 2.0)])]);
@@ -299,6 +322,8 @@ fn what_cannot_be_vouched_for_is_warned_of() {
     assert_eq!(solved(&problem).warnings, Vec::<String>::new());
     problem.settings.max_rank = Some(2);
     assert!(solved(&problem).warnings[0].contains("solver.max_rank"));
+    (problem.settings.max_rank, problem.settings.tolerance) = (None, Some(0.3));
+    assert!(solved(&problem).warnings[0].contains("solver.tolerance"));
     problem.fields[0].origin_mm[0] = 500.0;
     let missed = solved(&problem);
     assert!(missed.warnings[0].contains("none of its protons"));

@@ -203,6 +203,12 @@ fn range_step_mm(frame: &Frame, fluence: &[f32], columns: &[Equivalent], range_m
     let column = |cell: usize| &columns[cell * frame.planes..][..frame.planes];
     let mut largest = 0.0_f32;
     for cell in (0..frame.cells()).filter(|&cell| fluence[cell] > floor) {
+        // Protons leave through the medium's side as they would into a column that stops nothing.
+        let beside = [cell - 1, cell + 1, cell - frame.shape[0], cell + frame.shape[0]];
+        let total = |cell: usize| column(cell).iter().map(|plane| plane.stopping).sum::<f32>();
+        if beside.into_iter().any(|other| fluence[other] == 0.0 && total(other) == 0.0) {
+            largest = largest.max(total(cell).min(range_mm as f32));
+        }
         for neighbour in [cell + 1, cell + frame.shape[0]].into_iter().filter(|&other| fluence[other] > floor) {
             let (mut here, mut there) = (0.0, 0.0);
             for (a, b) in column(cell).iter().zip(column(neighbour)) {
