@@ -149,10 +149,6 @@ impl Device {
         &self.opened
     }
 
-    pub(crate) fn free_bytes(&self) -> Option<u64> {
-        on_backend!(self, |backend| backend.free_bytes())
-    }
-
     pub(crate) fn meter(&self) -> &Meter {
         on_backend!(self, |backend| backend.meter())
     }

@@ -20,7 +20,7 @@ pub(crate) use choice::{Opened, on_backend};
 pub(crate) use cpu::Cpu;
 pub(crate) use gpu::Gpu;
 pub(crate) use host::host_free_bytes;
-pub(crate) use meter::{Cost, Counters, KernelTotals, Meter};
+pub(crate) use meter::{Cost, Counters, Meter};
 
 /// Flat `f32` buffers that live on a device. Lengths, starts and ranges count values, not bytes.
 ///

@@ -13,7 +13,7 @@ use crate::model::{Factors, Scheme};
 use crate::{Error, Result, angular};
 
 /// More beam directions than this at one node enter in turns, with a truncation after each.
-const MAX_DIRECTIONS: usize = 8;
+pub const MAX_DIRECTIONS: usize = 8;
 
 /// The protons within a window, with what they have deposited since it last moved.
 pub struct Cloud<'a, B: BlockKernels> {

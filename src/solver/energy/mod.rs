@@ -23,12 +23,14 @@ use self::source::FirstCollisions;
 use self::window::Profiles;
 use super::observer::{Observer, report};
 use crate::device::Backend;
+use crate::device::blocks::MAX_CORE;
 use crate::lowrank::{Algebra, Truncation};
 use crate::model::{Accuracy, Field, Problem, Scheme, Settings, Solution};
 use crate::{Error, Result, angular};
 
 /// Twice this, with the directions that a step adds, still makes a core.
 const MAX_RANK: usize = 100;
+const _: () = assert!(2 * MAX_RANK + march::MAX_DIRECTIONS <= MAX_CORE);
 /// The share of the protons that the window may leave out at each face, over the tolerance.
 const TAIL: f64 = 2e-3;
 /// The cells that a proton can cross between being surveyed and the window's next move.

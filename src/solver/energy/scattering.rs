@@ -1,6 +1,6 @@
 //! The scattering at one node, which also takes in the protons that have just had their first collision.
 
-use super::plan::{Collision, Plan};
+use super::plan::Plan;
 use crate::Result;
 use crate::device::blocks::{BlockKernels, Diagonal, Update};
 use crate::lowrank::{Augmented, Block, LowRank};

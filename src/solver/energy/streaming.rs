@@ -2,11 +2,11 @@
 
 use super::flux::Flux;
 use crate::Result;
-use crate::device::blocks::{BlockKernels, DiagonalOn, Stencil, TERMS, Update};
+use crate::device::blocks::{BlockKernels, DiagonalOn, MAX_CORE, Stencil, TERMS, Update};
 use crate::lowrank::{Augmented, Block, LowRank};
 
 /// The columns of V whose drifts may enter the basis; three times as many still make a core.
-const MAX_DRIFTED: usize = 64;
+const MAX_DRIFTED: usize = MAX_CORE / 4;
 /// The paper's step alone would never break the mirror symmetries of a beam: both Vᵀ A_x V and Uᵀ C_x U
 /// vanish. These spare columns of V, with no weight at first, let the sideways drift in.
 const SPARE: usize = 2;

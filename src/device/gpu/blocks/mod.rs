@@ -4,11 +4,11 @@ mod products;
 
 use bytemuck::{bytes_of, cast_slice};
 
-use super::{Binding, Dispatch, Gpu, GpuBuffer, Kernel, Slab, WINDOW_ALIGNMENT, kernel};
+use super::{Binding, Dispatch, Gpu, GpuBuffer, Slab, WINDOW_ALIGNMENT, kernel};
+use crate::device::Memory;
 use crate::device::blocks::{
     self, BlockKernels, LEAST_SQUARE, MAX_SWEEPS, Pivoting, SparseMatrix, Stencil, Window, cost,
 };
-use crate::device::{Cost, Memory};
 
 type Matrix = blocks::Matrix<GpuBuffer>;
 type Diagonal<'a> = blocks::Diagonal<'a, GpuBuffer>;
