@@ -33,14 +33,14 @@ pub fn beamlets(
     let scene = Scene::new(problem);
     let (target, field) = (Target::new(&scene), &problem.fields[field]);
     let (spots, done) = (&field.spots[spots], AtomicUsize::new(0));
-    let peak_share = super::depth::peak_share(field);
+    let spacings = super::depth::spacings(&scene, field);
     let fraction = |done: usize| done as f64 / spots.len() as f64;
     let beamlet = |spot: &Spot| {
         let alone = field.with_spots(vec![Spot { protons: 1.0, ..spot.clone() }]);
         let overall = |now: Progress| -> ControlFlow<()> {
             observer(Progress { fraction: fraction(done.load(Ordering::Relaxed)), ..now })
         };
-        let parts = solve_field(&scene, &target, &alone, peak_share, device, &overall)?;
+        let parts = solve_field(&scene, &target, &alone, &spacings, device, &overall)?;
         let mut energies: Vec<_> =
             parts.iter().flat_map(|part| &part.patches).flat_map(|p| p.energies(&target)).collect();
         // Each patch is in order already, so this stable sort only merges.

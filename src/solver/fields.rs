@@ -25,12 +25,12 @@ pub fn memory_bytes(scene: &Scene) -> u64 {
     marches.iter().rev().take(FIELDS_AT_ONCE).sum::<u64>() + (per_voxel * scene.problem.dose_grid.voxel_count()) as u64
 }
 
-/// The primaries and secondaries of a field, or of some spots of one whose [`depth::peak_share`] is given.
+/// The primaries and secondaries of a field, or of some spots of one whose [`depth::spacings`] are given.
 pub fn solve_field(
     scene: &Scene,
     target: &Target,
     field: &Field,
-    peak_share: f64,
+    spacings: &[Option<depth::Spacing>],
     device: &Device,
     observer: Observer,
 ) -> Result<Vec<Part>> {
@@ -42,10 +42,11 @@ pub fn solve_field(
         };
         let observer =
             |now: Progress| observer(Progress { fraction: (index as f64 + now.fraction) / pieces.len() as f64, ..now });
+        let spacing = spacings.get(index).copied().flatten();
         let (primaries, secondaries) = rayon::join(
             || {
                 on_backend!(device, |backend| depth::solve(
-                    scene, target, piece, &approach, peak_share, backend, &observer
+                    scene, target, piece, &approach, spacing, backend, &observer
                 ))
             },
             || scene.problem.physics.nuclear.then(|| halo::deposit(scene, target, piece, &approach)).flatten(),
@@ -79,14 +80,7 @@ pub fn solve(scene: &Scene, devices: &[Device], observer: Observer) -> Result<So
                 fractions[index] = now.fraction;
                 observer(Progress { fraction: fractions.iter().sum::<f64>() / fractions.len() as f64, ..now })
             };
-            let parts = solve_field(
-                scene,
-                &target,
-                field,
-                depth::peak_share(field),
-                &devices[index % devices.len()],
-                &observer,
-            )?;
+            let parts = solve_field(scene, &target, field, &[], &devices[index % devices.len()], &observer)?;
             report(&observer, 1.0, 0).map(|()| parts)
         };
         // They are added in the order of the fields, so the sum does not depend on which ends first.

@@ -47,7 +47,7 @@ pub fn march<B: Backend>(scene: &Scene, resolution: &Resolution, backend: &B, ob
         physics.scattering,
         0.6 * range_mm,
     );
-    let ranges = Ranges::new(resolution.row_mm, resolution.top_mm, (range_mm / 5.0).min(10.0), physics.nuclear);
+    let ranges = Ranges::new(resolution.spacing.row_mm, resolution.top_mm, (range_mm / 5.0).min(10.0), physics.nuclear);
     let layers = Layer::all(scene, frame.field, frame.start_mm);
     let unit = layers.iter().map(Layer::protons).sum::<f64>() / COUNT;
     let Entrance { mut basis, mut window, mut layout, values, missing_mev } =

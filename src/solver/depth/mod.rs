@@ -17,7 +17,7 @@ use std::ops::RangeInclusive;
 
 use self::basis::RANK_LIMIT;
 use self::resolution::Resolution;
-pub use self::resolution::peak_share;
+pub use self::resolution::Spacing;
 use super::frame::{Approach, Reconstruction, Scene, Target};
 use super::observer::Observer;
 use super::part::Part;
@@ -48,7 +48,7 @@ pub fn memory_bytes(scene: &Scene, field: &Field) -> u64 {
     /// Usual for the augmented basis; buffers grow by half when they are outgrown.
     const COLUMNS: usize = 32;
     let bytes = |part: &Field| {
-        let resolution = Resolution::new(scene, part, &Approach::new(scene, part)?, peak_share(field))?;
+        let resolution = Resolution::new(scene, part, &Approach::new(scene, part)?, None)?;
         let state = resolution.frame.cells() * resolution.rows * COLUMNS;
         Some(4 * (3 * state + 2 * scores::expected_len(&resolution)) as u64)
     };
@@ -70,17 +70,23 @@ pub(super) fn split(field: &Field) -> Vec<Field> {
     [false, true].map(select).into_iter().filter(|part| !part.spots.is_empty()).collect()
 }
 
+/// What each part of the field is solved with. Beamlets that share it add up to the field, errors and all.
+pub fn spacings(scene: &Scene, field: &Field) -> Vec<Option<Spacing>> {
+    let spacing = |part: &Field| Some(Resolution::new(scene, part, &Approach::new(scene, part)?, None)?.spacing);
+    split(field).iter().map(spacing).collect()
+}
+
 /// The primary protons of a field, or of one of the parts that [`split`] makes.
 pub fn solve<B: Backend>(
     scene: &Scene,
     target: &Target,
     field: &Field,
     approach: &Approach,
-    peak_share: f64,
+    spacing: Option<Spacing>,
     backend: &B,
     observer: Observer,
 ) -> Result<Part> {
-    let Some(resolution) = Resolution::new(scene, field, approach, peak_share) else { return Ok(Part::missed(field)) };
+    let Some(resolution) = Resolution::new(scene, field, approach, spacing) else { return Ok(Part::missed(field)) };
     let mut marched = march::march(scene, &resolution, backend, observer)?;
     marched.tally.clip();
     let patch = marched.tally.gather(target, &resolution.frame, Reconstruction::Parabolic);

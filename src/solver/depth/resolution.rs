@@ -70,6 +70,14 @@ const WIDEST_SIGMA_MM: f64 = 10.0;
 /// The highest order of the series for correlated spots.
 const MAX_SERIES_ORDER: usize = 10;
 
+/// The sizes that a frame and its steps were asked to have.
+#[derive(Clone, Copy)]
+pub struct Spacing {
+    cell_mm: f64,
+    pub row_mm: f64,
+    step_mm: f64,
+}
+
 pub struct Step {
     pub planes: Range<usize>,
     /// Its length, with thin matter counting for less.
@@ -81,7 +89,7 @@ pub struct Step {
 pub struct Resolution<'a> {
     pub frame: Frame<'a>,
     pub steps: Vec<Step>,
-    pub row_mm: f64,
+    pub spacing: Spacing,
     /// No proton has a longer range.
     pub top_mm: f64,
     /// The longest layer's range in water, and how far it goes in the medium.
@@ -104,8 +112,8 @@ pub struct Resolution<'a> {
 }
 
 impl<'a> Resolution<'a> {
-    /// `None` if the field misses the medium. `peak_share` is that of the field that it is part of.
-    pub fn new(scene: &Scene, field: &'a Field, approach: &Approach, peak_share: f64) -> Option<Self> {
+    /// `None` if the field misses the medium. Spots of a larger field may be given that field's `spacing`.
+    pub fn new(scene: &Scene, field: &'a Field, approach: &Approach, spacing: Option<Spacing>) -> Option<Self> {
         let (problem, mut warnings) = (scene.problem, Vec::new());
         let level = Level::new(problem.settings.accuracy);
         let range_mm = approach.most(|reach| reach.layer.range_mm());
@@ -122,7 +130,7 @@ impl<'a> Resolution<'a> {
         let needed_mm = (range_sigma_mm / level.rows_per_sigma).min(range_mm / 16.0).min(2.5);
         let needed_mm = needed_mm.max((voxel_mm / 25.0).min(0.08));
         let top_mm = approach.most(|reach| reach.layer.top_range_mm());
-        let row_mm = needed_mm.max(top_mm / MAX_ROWS);
+        let row_mm = spacing.map_or(needed_mm, |given| given.row_mm).max(top_mm / MAX_ROWS);
         if row_mm > 1.5 * needed_mm && row_mm > voxel_mm / 3.0 {
             warnings.push(format!(
                 "{}: its ranges differ so much that the shallowest Bragg peaks are blurred by {row_mm:.1} mm; \
@@ -138,10 +146,11 @@ impl<'a> Resolution<'a> {
         let smooth_mm = sigma_mm / level.cells_per_sigma;
         let blur_mm = approach.mean(|reach| reach.blur_mm(field, approach.start_mm));
         // Where one Bragg peak makes only a part of the dose, so does the error at its edges.
-        let edge_mm = (blur_mm / level.cells_per_blur).max((smooth_mm / 5.0).min(0.5)) / peak_share.max(0.3).powf(0.8);
+        let edge_mm =
+            (blur_mm / level.cells_per_blur).max((smooth_mm / 5.0).min(0.5)) / peak_share(field).max(0.3).powf(0.8);
         let gradient = approach.range_step_mm / approach.cell_mm;
         let sloped_mm = mean_sigma_mm / level.rows_per_sigma / gradient;
-        let mut cell_mm = smooth_mm.min(sloped_mm.max(edge_mm));
+        let mut cell_mm = spacing.map_or(smooth_mm.min(sloped_mm.max(edge_mm)), |given| given.cell_mm);
 
         // Single scattering gives tails that reach further than a Gaussian's. Faint layers need less room.
         let protons = approach.most(|reach| reach.layer.protons());
@@ -165,12 +174,13 @@ impl<'a> Resolution<'a> {
 
         let angular_order = problem.settings.angular_order.unwrap_or(level.angular_order);
         let step_mm = (range_mm.min(100.0).min(40.0 * sigma_mm) / level.steps_per_range).min(6.0 * row_mm);
+        let step_mm = spacing.map_or(step_mm, |given| given.step_mm);
         let optics = |reach: &Reach| reach.layer.optics(field, approach.start_mm);
         let divergence_rad = |reach: &Reach| optics(reach).iter().map(|o| o.divergence_rad).fold(0.0, f64::max);
         let mut resolution = Self {
             steps: steps(&frame, approach, step_mm),
             frame,
-            row_mm,
+            spacing: Spacing { cell_mm, row_mm, step_mm },
             top_mm,
             range_mm,
             length_mm,
@@ -215,7 +225,7 @@ impl<'a> Resolution<'a> {
 
     /// Ranges spread less than this would ring between the rows.
     pub fn least_range_sigma_mm(&self) -> f64 {
-        0.8 * self.row_mm
+        0.8 * self.spacing.row_mm
     }
 
     /// The order at which to end a spot's Mehler series, and the share of the dose that this leaves wrong.
@@ -242,7 +252,7 @@ impl<'a> Resolution<'a> {
             ("tolerance", self.tolerance),
             ("max_rank", self.max_rank as f64),
             ("lateral_cell_mm", self.frame.cell_mm[0].max(self.frame.cell_mm[1])),
-            ("range_cell_mm", self.row_mm),
+            ("range_cell_mm", self.spacing.row_mm),
             ("plane_mm", self.frame.plane_mm),
             ("step_mm", self.steps[0].effort_mm),
         ];
@@ -251,7 +261,7 @@ impl<'a> Resolution<'a> {
 }
 
 /// The largest share of a field's protons whose Bragg peaks coincide: their energies are within 3 %.
-pub fn peak_share(field: &Field) -> f64 {
+fn peak_share(field: &Field) -> f64 {
     let mut spots: Vec<_> = field.spots.iter().map(|spot| (spot.energy_mev, spot.protons)).collect();
     spots.sort_by(|a, b| a.0.total_cmp(&b.0));
     let (mut first, mut near, mut most, mut total) = (0, 0.0, 0.0_f64, 0.0);

@@ -186,9 +186,9 @@ fn the_shaders_agree_with_the_cpu_and_repeat_themselves() {
     let (target, approach) = (Target::new(&scene), Approach::new(&scene, field).unwrap());
     let go_on = |_| ControlFlow::Continue(());
     let parts = [
-        super::solve(&scene, &target, field, &approach, 1.0, &crate::device::Cpu::new(), &go_on),
-        super::solve(&scene, &target, field, &approach, 1.0, &gpu, &go_on),
-        super::solve(&scene, &target, field, &approach, 1.0, &gpu, &go_on),
+        super::solve(&scene, &target, field, &approach, None, &crate::device::Cpu::new(), &go_on),
+        super::solve(&scene, &target, field, &approach, None, &gpu, &go_on),
+        super::solve(&scene, &target, field, &approach, None, &gpu, &go_on),
     ];
     let [cpu, first, second] = parts.map(|part| {
         let mut solution = Solution::empty(problem.dose_grid, &problem.wanted);

@@ -153,7 +153,9 @@ impl<'a> Frame<'a> {
             [start, end] = shadow[2];
         } else {
             let slack = (0..2).map(|a| frame.cell_mm[a] * (frame.shape[a] as f64 / 32.0 + 1.0)).fold(0.0, f64::max);
-            (start, end) = ((start - slack).max(shadow[2][0]), (end + slack).min(shadow[2][1]));
+            // Frames of one field and one spacing share their planes.
+            let skipped = ((start - slack - shadow[2][0]).max(0.0) / plane_mm).floor();
+            (start, end) = (shadow[2][0] + skipped * plane_mm, (end + slack).min(shadow[2][1]));
         }
         // The medium's grid may reach past the range shifter or the nozzle.
         let blocked = (super::track::last_obstacle_mm(field) - start).max(0.0);
