@@ -26,7 +26,7 @@ OPERATORS = ("boltzmann", "fokker-planck")
 ORDERS = {"boltzmann": (75, 115), "fokker-planck": (19, 75)}
 INSERT_ORDER = 109
 PAPER_TOLERANCE = 0.01
-TIGHTER_TOLERANCES = (0.003, 0.001, 0.0003)
+TIGHTER_TOLERANCES = (0.003, 0.001)
 # The paper shows the two beams' modes after a fifth of its even steps down from 52.5 MeV.
 MODES_MEV = 42
 FIGURES = ("energy", "max", "p95", "depth", "negative")
