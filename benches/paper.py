@@ -79,7 +79,7 @@ def experiments() -> Iterator[Experiment]:
             yield replace(coarse, part="fine", order=fine_order, voxel_mm=0.25)
             if case != "two-beams-50":
                 yield coarse.at_full_rank()
-            if case == "tissue-90":
+            if (case, operator) == ("tissue-90", "boltzmann"):
                 for tolerance in TIGHTER_TOLERANCES:
                     yield replace(coarse, part="tolerances", tolerance=tolerance)
 
