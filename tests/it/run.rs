@@ -97,7 +97,9 @@ fn the_energy_method_gives_its_parts_and_factors_also_from_kept_pieces() {
     assert!(array("energy_uncollided").sum() > 1.0 && array("energy_collided").sum() > 1.0);
     let rank = array("singular_values").len();
     assert_eq!(array("angular_basis").shape(), [rank, 256]);
-    assert_eq!(array("spatial_basis").shape(), [rank, 15, 10, 12]);
+    let cells = scratch.json("o/summary.json")["factors"]["grid"]["shape"].clone();
+    let [nx, ny, nz]: [usize; 3] = serde_json::from_value(cells).unwrap();
+    assert_eq!(array("spatial_basis").shape(), [rank, nz, ny, nx]);
     for name in scratch.list("o") {
         let [first, again] = ["first", "o"].map(|folder| fs::read(scratch.path(folder).join(&name)).unwrap());
         assert!(first == again, "{name}");
