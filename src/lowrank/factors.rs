@@ -55,13 +55,15 @@ pub struct Truncation {
     /// ϑ: the most that the dropped singular values may sum to, over the norm of all.
     pub tolerance: f64,
     pub max_rank: usize,
+    /// Multiplies that norm, where the matrix is only a remnant of what errors should be measured against.
+    pub slack: f64,
     /// The largest such share that was dropped because of `max_rank`; zero if it never bound.
     pub forced: f64,
 }
 
 impl Truncation {
     pub fn new(tolerance: f64, max_rank: usize) -> Self {
-        Self { tolerance, max_rank, forced: 0.0 }
+        Self { tolerance, max_rank, slack: 1.0, forced: 0.0 }
     }
 
     /// Cuts `augmented` down to one more than the rank that meets the tolerance.
@@ -88,7 +90,7 @@ impl Truncation {
     }
 
     pub(super) fn rank(&mut self, values: &[f32]) -> Result<usize> {
-        let norm = values.iter().map(|&value| f64::from(value).powi(2)).sum::<f64>().sqrt();
+        let norm = self.slack * values.iter().map(|&value| f64::from(value).powi(2)).sum::<f64>().sqrt();
         if !norm.is_finite() {
             return Err(Error::solver("the solve diverged: its singular values are not finite"));
         }

@@ -14,6 +14,8 @@ use crate::{Error, Result, angular};
 
 /// More beam directions than this at one node enter in turns, with a truncation after each.
 pub const MAX_DIRECTIONS: usize = 8;
+/// Once the protons fall below this share of their peak, errors are measured against that share.
+const REMNANT: f64 = 0.5;
 
 /// The protons within a window, with what they have deposited since it last moved.
 pub struct Cloud<'a, B: BlockKernels> {
@@ -39,6 +41,8 @@ pub struct March<'a, B: BlockKernels> {
     tally: MatrixOn<B>,
     /// For each axis, as [`stencil::outflow`] gives it.
     outflow: [Vec<[f64; 2]>; 3],
+    /// The most protons that any survey has found.
+    most_protons: f64,
     pub truncation: Truncation,
     /// Carried through the grid's faces or into nuclear interactions.
     pub escaped_mev: f64,
@@ -57,6 +61,7 @@ impl<'a, B: BlockKernels> March<'a, B> {
             materials: Matrix { buffer: algebra.backend.upload(&materials)?, rows, columns: 1 },
             tally: Matrix { buffer: algebra.backend.zeros(4 * rows)?, rows, columns: 4 },
             outflow: [0, 1, 2].map(|axis| stencil::outflow(plan.scheme(), grid.shape[axis], grid.spacing_mm[axis])),
+            most_protons: 0.0,
             truncation,
             escaped_mev: 0.0,
         })
@@ -115,6 +120,9 @@ impl<'a, B: BlockKernels> March<'a, B> {
                 self.escaped_mev += nuclear * next_mev;
             }
         }
+        // What a beam leaves behind on its way out is faint and rough. Held to its own norm, it would take any rank.
+        self.most_protons = self.most_protons.max(profiles.total());
+        self.truncation.slack = (REMNANT * self.most_protons / profiles.total().max(1e-30)).max(1.0);
         // Ripples of either sign add to the total, but a stable march never comes near this.
         if profiles.total() < 10.0 {
             return Ok(());

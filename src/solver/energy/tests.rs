@@ -215,6 +215,17 @@ fn the_balance_closes_when_protons_leave_or_react() {
 }
 
 #[test]
+fn the_rank_falls_once_a_beam_has_passed_through() {
+    for scheme in SCHEMES {
+        let mut problem = along_z(scheme, 19);
+        problem.fields[0].spots[0].energy_mev = 80.0;
+        let solution = on_cpu(&problem);
+        assert_eq!(solution.warnings, Vec::<String>::new());
+        assert!(solution.mean_rank() < 10.0 && solution.ranks.last() == Some(&2), "{scheme:?}: {:?}", solution.ranks);
+    }
+}
+
+#[test]
 fn the_shaders_agree_with_the_cpu_and_read_back_twice_a_step() {
     let Some(gpu) = testing::gpu() else { return };
     // Less than the widest matrices of these solves, so that they go through in slabs.
