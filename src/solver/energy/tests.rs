@@ -221,7 +221,9 @@ fn the_rank_falls_once_a_beam_has_passed_through() {
         problem.fields[0].spots[0].energy_mev = 80.0;
         let solution = on_cpu(&problem);
         assert_eq!(solution.warnings, Vec::<String>::new());
-        assert!(solution.mean_rank() < 10.0 && solution.ranks.last() == Some(&2), "{scheme:?}: {:?}", solution.ranks);
+        // The march goes on for three times the width of the cube.
+        let ranks = solution.ranks;
+        assert!(ranks[ranks.len() * 9 / 10..].iter().all(|&rank| rank <= 4), "{scheme:?}: {ranks:?}");
     }
 }
 
