@@ -14,7 +14,7 @@ use crate::{Error, Result, angular};
 
 /// More beam directions than this at one node enter in turns, with a truncation after each.
 pub const MAX_DIRECTIONS: usize = 8;
-/// Once the protons fall below this share of their peak, errors are measured against that share.
+/// Once the protons fall below this share of their peak, errors come to be measured against all protons.
 const REMNANT: f64 = 0.5;
 
 /// The protons within a window, with what they have deposited since it last moved.
@@ -122,7 +122,8 @@ impl<'a, B: BlockKernels> March<'a, B> {
         }
         // What a beam leaves behind on its way out is faint and rough. Held to its own norm, it would take any rank.
         self.most_protons = self.most_protons.max(profiles.total());
-        self.truncation.slack = (REMNANT * self.most_protons / profiles.total().max(1e-30)).max(1.0);
+        let gone = (REMNANT * self.most_protons - profiles.total()) / (REMNANT * self.most_protons).max(1e-30);
+        self.truncation.slack = (gone / profiles.total().max(1e-30)).max(1.0);
         // Ripples of either sign add to the total, but a stable march never comes near this.
         if profiles.total() < 10.0 {
             return Ok(());
