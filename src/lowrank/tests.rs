@@ -4,7 +4,7 @@ use nalgebra::DMatrix;
 use super::*;
 use crate::ErrorKind;
 use crate::device::blocks::BlockKernels;
-use crate::device::{Cpu, Memory, testing};
+use crate::device::{Cpu, testing};
 
 type Exact = DMatrix<f64>;
 
