@@ -2,7 +2,7 @@
 //!
 //! The solvers only take primaries out of the beam. What comes of them is smooth and a tenth of the dose,
 //! so it is a pencil-beam sum: each layer's fluence, convolved with a kernel that one generation of
-//! secondaries gives along the field's mean path, and read at each column's water-equivalent depth.
+//! secondaries gives along the field's mean path, and read at the water-equivalent depth around each column.
 
 mod emission;
 mod kernel;
@@ -12,7 +12,7 @@ mod widths;
 
 use std::collections::BTreeMap;
 
-use ndarray::{Array2, ArrayView2, s};
+use ndarray::{Array2, ArrayView1, ArrayView2, s};
 use rayon::prelude::*;
 
 use self::kernel::{Path, Slowing};
@@ -24,12 +24,15 @@ use crate::model::Field;
 const REACH: f64 = 0.45;
 /// The most cells across a halo.
 const MAX_CELLS: f64 = 160.0;
+/// The sigma of the matter that a secondary has crossed beside the column it ends in, as a share of the range.
+/// The least deflected, by about 0.1 rad, go half the range, and are on average half as far aside as at the end.
+const STRAY: f64 = 0.025;
 
 /// What the field's secondaries deposit; `None` if its halo misses the medium.
 pub fn deposit(scene: &Scene, target: &Target, field: &Field, approach: &Approach) -> Option<Patch> {
     let top_mm = approach.most(|reach| reach.layer.top_range_mm());
     let bin_mm = (0.8 * approach.mean(|reach| reach.layer.range_sigma_mm())).clamp(top_mm / 100.0, top_mm / 30.0);
-    let reach_mm = REACH * approach.most(|reach| reach.layer.range_mm());
+    let [reach_mm, stray_mm] = [REACH, STRAY].map(|share| share * approach.most(|reach| reach.layer.range_mm()));
     let extent = approach.extent(|reach| reach_mm.hypot(4.0 * reach.drifted_mm));
     let sigma_mm = approach.least(|reach| reach.narrowest_mm);
     let mut cell_mm = (sigma_mm / 1.7).min(5.0);
@@ -67,16 +70,23 @@ pub fn deposit(scene: &Scene, target: &Target, field: &Field, approach: &Approac
     let kernels =
         ArrayView2::from_shape((fluences.len(), 3 * path.len()), &kernels).expect("a kernel for each fluence");
 
+    let own_mm = thicknesses_mm(scene, &frame);
+    let [along_x, along_y] = [0, 1].map(|a| mean_inside(&frame, a, stray_mm));
+    let around_mm = along_y.dot(&own_mm);
+
     let mut values = bytemuck::zeroed_vec(frame.cells() * frame.planes);
     let energies: Vec<f64> = (values.par_chunks_mut(frame.shape[0] * frame.planes).enumerate())
         .map(|(y, line)| {
             let across = Array2::from_shape_fn((fluences.len(), frame.shape[0]), |(i, x)| fluences[i][(y, x)]);
             let profiles = across.t().dot(&kernels).as_standard_layout().into_owned();
-            let mut matter = vec![Equivalent::default(); frame.planes];
+            let [own_mm, around_mm] = [&own_mm, &around_mm]
+                .map(|all| all.row(y).into_shape_with_order((frame.shape[0], frame.planes)).expect("a whole line"));
+            let around_mm = along_x.dot(&around_mm);
             let columns = line.chunks_mut(frame.planes).zip(profiles.rows()).enumerate();
             let energies = columns.map(|(x, (column, profile))| {
-                frame.integrate(scene, y * frame.shape[0] + x, 0..frame.planes, &mut matter);
-                read_profile(profile.as_slice().expect("rows are contiguous").as_chunks().0, bin_mm, &matter, column)
+                let profile = profile.as_slice().expect("rows are contiguous").as_chunks().0;
+                read_profile(profile, bin_mm, around_mm.row(x), column);
+                column.iter().zip(own_mm.row(x)).map(|(value, mm)| f64::from(value[0] * mm)).sum::<f64>()
             });
             energies.sum()
         })
@@ -94,6 +104,30 @@ fn blur(frame: &Frame, axis: usize, sigma_mm: f64) -> Array2<f32> {
     let weights: Vec<f32> =
         (0..frame.shape[axis]).map(|i| if height(i) < 1e-8 { 0.0 } else { (height(i) / total) as f32 }).collect();
     Array2::from_shape_fn((weights.len(), weights.len()), |(i, j)| weights[i.abs_diff(j)])
+}
+
+/// The same blur as a mean over the cells within the rim.
+fn mean_inside(frame: &Frame, axis: usize, sigma_mm: f64) -> Array2<f32> {
+    let mut weights = blur(frame, axis, sigma_mm);
+    for mut row in weights.rows_mut() {
+        (row[0], row[frame.shape[axis] - 1]) = (0.0, 0.0);
+        row /= row.sum().max(f32::MIN_POSITIVE);
+    }
+    weights
+}
+
+/// For each line of cells, the water-equivalent thickness of each cell's planes.
+fn thicknesses_mm(scene: &Scene, frame: &Frame) -> Array2<f32> {
+    let mut all = Array2::zeros((frame.shape[1], frame.shape[0] * frame.planes));
+    let columns = all.as_slice_mut().expect("a new array is contiguous").par_chunks_mut(frame.planes).enumerate();
+    columns.for_each_init(
+        || vec![Equivalent::default(); frame.planes],
+        |matter, (cell, column)| {
+            frame.integrate(scene, cell, 0..frame.planes, matter);
+            column.iter_mut().zip(matter).for_each(|(mm, matter)| *mm = matter.stopping);
+        },
+    );
+    all
 }
 
 /// The fluence of some layers as it is, and after each of the blurs.
@@ -126,22 +160,20 @@ fn fluences(
     [fluence].into_iter().chain(blurred).collect()
 }
 
-/// Averages a column's `profile`, in bins of water, over each plane of its `matter`. Returns the energy left there.
-fn read_profile(profile: &[kernel::Scores], bin_mm: f64, matter: &[Equivalent], column: &mut [[f32; 4]]) -> f64 {
-    let (per_mm, mut at, mut energy) = (bin_mm.recip() as f32, 0.0_f32, 0.0);
-    for (out, matter) in column.iter_mut().zip(matter) {
+/// Averages a column's `profile`, in bins of water, over planes of these water-equivalent thicknesses.
+fn read_profile(profile: &[kernel::Scores], bin_mm: f64, planes_mm: ArrayView1<f32>, column: &mut [[f32; 4]]) {
+    let (per_mm, mut at) = (bin_mm.recip() as f32, 0.0_f32);
+    for (out, plane_mm) in column.iter_mut().zip(planes_mm) {
         if at >= profile.len() as f32 {
             break;
         }
-        let (width, mut mean) = ((matter.stopping * per_mm).max(1e-3), [0.0; 3]);
+        let (width, mut mean) = ((plane_mm * per_mm).max(1e-3), [0.0; 3]);
         for (bin, scores) in profile.iter().enumerate().take((at + width) as usize + 1).skip(at as usize) {
             let overlap = (at + width).min(bin as f32 + 1.0) - at.max(bin as f32);
             mean = [0, 1, 2].map(|c| mean[c] + overlap * scores[c]);
         }
         let [all, weighted, protons] = mean.map(|sum| sum * per_mm / width);
         *out = [all, 0.0, weighted, protons];
-        energy += f64::from(all * matter.stopping);
-        at += matter.stopping * per_mm;
+        at += plane_mm * per_mm;
     }
-    energy
 }
