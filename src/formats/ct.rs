@@ -2,6 +2,8 @@
 
 use std::path::Path;
 
+use rayon::prelude::*;
+
 use super::calibration::Calibration;
 use super::dicom::{self, Identity};
 use super::placement::Placement;
@@ -122,7 +124,7 @@ impl Ct {
             }
             indices[code] = (materials.len() - 1) as u16;
         }
-        voxels.iter_mut().for_each(|voxel| *voxel = indices[usize::from(*voxel)]);
+        voxels.par_iter_mut().with_min_len(1 << 16).for_each(|voxel| *voxel = indices[usize::from(*voxel)]);
         let mut medium =
             Medium { grid: self.grid, compositions: schneider::compositions().to_vec(), materials, voxels };
         overrides.iter().try_for_each(|replacement| replacement.apply(&mut medium))?;
@@ -151,10 +153,14 @@ impl Override<'_> {
 }
 
 fn histogram(codes: &[u16]) -> Vec<usize> {
-    let mut counts = vec![0; 1 << 16];
-    // Most of a CT is runs of air, and adding to one counter over and over is slow.
-    codes.chunk_by(u16::eq).for_each(|run| counts[usize::from(run[0])] += run.len());
-    counts
+    let count = |codes: &[u16]| {
+        let mut counts = vec![0; 1 << 16];
+        // Most of a CT is runs of air, and adding to one counter over and over is slow.
+        codes.chunk_by(u16::eq).for_each(|run| counts[usize::from(run[0])] += run.len());
+        counts
+    };
+    let add = |a: Vec<usize>, b: Vec<usize>| a.into_iter().zip(b).map(|(a, b)| a + b).collect();
+    codes.par_chunks(1 << 22).map(count).reduce_with(add).unwrap_or_else(|| count(&[]))
 }
 
 fn warn_of_numbers(counts: &[usize], calibration: &Calibration, warnings: &mut Vec<String>) {
