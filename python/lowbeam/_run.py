@@ -62,7 +62,7 @@ def influence(
     client: Client | None = None,
     pieces: PathLike | None = None,
 ) -> Influence:
-    """Computes the dose of each spot, without what is below `cutoff` times its highest dose.
+    """Computes the dose of each spot, thinned out below `cutoff` times its highest dose.
 
     `scenario` is one of the case's robustness scenarios; 0 is the nominal one. `out` names a folder
     for the files that the command line would write. The other arguments are those of `run`.

@@ -29,7 +29,7 @@ pub struct Args {
 pub struct InfluenceArgs {
     #[command(flatten)]
     common: Args,
-    /// Leave out doses below this share of a spot's highest dose
+    /// Thin out doses below this share of a spot's highest dose
     #[arg(long, default_value_t = Influence::DEFAULT_CUTOFF, value_name = "SHARE")]
     cutoff: f64,
     /// The robustness scenario, as `lowbeam check` numbers them; 0 is the nominal one

@@ -81,7 +81,7 @@ impl Job {
         Results::new(self.setup.clone(), sums, Effort { devices, seconds: start.elapsed().as_secs_f64() })
     }
 
-    /// The dose of each spot in the nominal scenario, without what is below `cutoff` times that spot's highest dose.
+    /// The dose of each spot in the nominal scenario, thinned out below `cutoff` times that spot's highest dose.
     pub fn influence(&self, cutoff: f64, devices: &[Device], observer: Observer) -> Result<Influence> {
         let mut pieces = self.influence_pieces(cutoff, 0)?;
         pieces.run(devices, observer)?;

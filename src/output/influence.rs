@@ -36,7 +36,7 @@ pub struct Influence {
 
 impl Influence {
     /// The cut-off of the command line.
-    pub const DEFAULT_CUTOFF: f64 = 1e-4;
+    pub const DEFAULT_CUTOFF: f64 = 4e-3;
 
     /// The text of `summary.json`.
     pub fn summary_json(&self) -> String {

@@ -21,7 +21,7 @@ pub struct Beamlet {
     pub warnings: Vec<String>,
 }
 
-/// The beamlets of some spots of a field, without the voxels whose dose is below `cutoff` times the beamlet's highest.
+/// The beamlets of some spots of a field, each thinned out below `cutoff` times its highest dose.
 pub fn beamlets(
     problem: &Problem,
     field: usize,
@@ -50,9 +50,7 @@ pub fn beamlets(
             next.0 == kept.0
         });
         energies.retain(|&(_, energy)| energy > 0.0);
-        let dose = |&(voxel, energy): &(usize, f32)| energy / target.density(voxel);
-        let least = energies.iter().map(dose).fold(0.0, f32::max) * cutoff as f32;
-        energies.retain(|entry| dose(entry) >= least);
+        thin(&mut energies, |voxel| target.density(voxel), cutoff as f32);
         let (voxels, energy_mev) = energies.into_iter().map(|(voxel, energy)| (voxel as u32, energy)).unzip();
         report(observer, fraction(done.fetch_add(1, Ordering::Relaxed) + 1), 0)?;
         Ok(Beamlet { voxels, energy_mev, warnings: parts.into_iter().flat_map(|part| part.warnings).collect() })
@@ -60,5 +58,52 @@ pub fn beamlets(
     match device.info().kind {
         DeviceKind::Cpu => spots.par_iter().map(beamlet).collect(),
         _ => spots.iter().map(beamlet).collect(),
+    }
+}
+
+/// Collects the doses below the cut-off into few voxels, each of which gets just the cut-off.
+///
+/// A nuclear halo is faint, but fills ten times as many voxels as its beam. Dropping it would make the sum of
+/// a plan's beamlets low by a few percent. This errs by no more in any voxel, and keeps the sum of the doses.
+fn thin(energies: &mut Vec<(usize, f32)>, density: impl Fn(usize) -> f32, cutoff: f32) {
+    let least = cutoff * energies.iter().map(|&(voxel, energy)| energy / density(voxel)).fold(0.0, f32::max);
+    let mut owed = least / 2.0;
+    energies.retain_mut(|(voxel, energy)| {
+        let dose = *energy / density(*voxel);
+        if dose >= least {
+            return true;
+        }
+        owed += dose;
+        let due = owed >= least;
+        if due {
+            (owed, *energy) = (owed - least, least * density(*voxel));
+        }
+        due
+    });
+}
+
+#[cfg(test)]
+mod tests {
+    use super::thin;
+
+    #[test]
+    fn thinning_keeps_the_sum_of_the_doses_and_errs_by_less_than_the_cut_off() {
+        let mut random = fastrand::Rng::with_seed(7);
+        for cutoff in [0.0, 1e-3, 0.02, 0.5] {
+            let densities: Vec<f32> = (0..3000).map(|_| [0.0012, 1.0, 1.9][random.usize(..3)]).collect();
+            let mut doses: Vec<f32> = densities.iter().map(|_| (-15.0 * random.f32()).exp()).collect();
+            doses[100] = 1.0;
+            let mut energies = doses.iter().zip(&densities).map(|(dose, density)| dose * density).enumerate().collect();
+            thin(&mut energies, |voxel| densities[voxel], cutoff);
+
+            let mut errors: Vec<f64> = doses.iter().map(|&dose| -f64::from(dose)).collect();
+            for &(voxel, energy) in &energies {
+                assert!(energy / densities[voxel] >= 0.9999 * cutoff);
+                errors[voxel] += f64::from(energy / densities[voxel]);
+            }
+            let bound = f64::from(cutoff) + 1e-5;
+            assert!(errors.iter().all(|error| error.abs() < bound) && errors.iter().sum::<f64>().abs() < bound);
+            assert_eq!(energies.len() == doses.len(), cutoff == 0.0);
+        }
     }
 }

@@ -42,7 +42,7 @@ pub fn solve_field(
         };
         let observer =
             |now: Progress| observer(Progress { fraction: (index as f64 + now.fraction) / pieces.len() as f64, ..now });
-        let spacing = spacings.get(index).copied().flatten();
+        let spacing = spacings.get(index).and_then(Option::as_ref);
         let (primaries, secondaries) = rayon::join(
             || {
                 on_backend!(device, |backend| depth::solve(

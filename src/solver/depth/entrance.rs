@@ -191,6 +191,8 @@ impl<'a> Entrance<'a> {
             .collect();
         let mut values = vec![0.0; layout.len()];
         values.par_chunks_mut(layout.line_len()).enumerate().for_each(|(y, line)| {
+            // A fresh page that is read before it is written faults twice, and interrupts the other threads.
+            line.fill(0.0);
             series.iter().zip(&coefficients).for_each(|(series, c)| series.add_to(y, c, layout, window, line));
         });
         let missing = series.iter().map(|series| series.missing_mev);

@@ -79,7 +79,7 @@ pub fn march<B: Backend>(scene: &Scene, resolution: &Resolution, backend: &B, ob
             )));
         }
         let (index, spent) = (ranks.len(), energy_mev <= (SPENT * first_mev).max(0.0));
-        let Some(step) = resolution.steps.get(index).filter(|_| !spent) else { break energy_mev };
+        let Some(step) = resolution.spacing.steps.get(index).filter(|_| !spent) else { break energy_mev };
 
         let shape = spectrum.mean(Table::Shape, 1);
         let matter = Matter::new(scene, frame, step.planes.clone(), ranges.row_mm, &fluence, shape);

@@ -82,7 +82,7 @@ pub fn solve<B: Backend>(
     target: &Target,
     field: &Field,
     approach: &Approach,
-    spacing: Option<Spacing>,
+    spacing: Option<&Spacing>,
     backend: &B,
     observer: Observer,
 ) -> Result<Part> {

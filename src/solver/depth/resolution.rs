@@ -70,12 +70,26 @@ const WIDEST_SIGMA_MM: f64 = 10.0;
 /// The highest order of the series for correlated spots.
 const MAX_SERIES_ORDER: usize = 10;
 
-/// The sizes that a frame and its steps were asked to have.
-#[derive(Clone, Copy)]
+/// The sizes that a frame was asked to have, and its steps from `start_mm` on.
 pub struct Spacing {
     cell_mm: f64,
     pub row_mm: f64,
-    step_mm: f64,
+    start_mm: f64,
+    pub steps: Vec<Step>,
+}
+
+impl Spacing {
+    /// The same steps, cut to a frame that has some of the same planes.
+    fn steps_within(&self, frame: &Frame) -> Vec<Step> {
+        let skipped = ((frame.start_mm - self.start_mm) / frame.plane_mm).round() as isize;
+        let own = |plane: usize| plane.saturating_add_signed(-skipped).min(frame.planes);
+        let mut first = 0;
+        let cut = |step: &Step| {
+            let planes = std::mem::replace(&mut first, own(step.planes.end))..own(step.planes.end);
+            (!planes.is_empty()).then_some(Step { planes, ..*step })
+        };
+        self.steps.iter().filter_map(cut).collect()
+    }
 }
 
 pub struct Step {
@@ -88,7 +102,6 @@ pub struct Step {
 
 pub struct Resolution<'a> {
     pub frame: Frame<'a>,
-    pub steps: Vec<Step>,
     pub spacing: Spacing,
     /// No proton has a longer range.
     pub top_mm: f64,
@@ -113,7 +126,7 @@ pub struct Resolution<'a> {
 
 impl<'a> Resolution<'a> {
     /// `None` if the field misses the medium. Spots of a larger field may be given that field's `spacing`.
-    pub fn new(scene: &Scene, field: &'a Field, approach: &Approach, spacing: Option<Spacing>) -> Option<Self> {
+    pub fn new(scene: &Scene, field: &'a Field, approach: &Approach, spacing: Option<&Spacing>) -> Option<Self> {
         let (problem, mut warnings) = (scene.problem, Vec::new());
         let level = Level::new(problem.settings.accuracy);
         let range_mm = approach.most(|reach| reach.layer.range_mm());
@@ -174,13 +187,13 @@ impl<'a> Resolution<'a> {
 
         let angular_order = problem.settings.angular_order.unwrap_or(level.angular_order);
         let step_mm = (range_mm.min(100.0).min(40.0 * sigma_mm) / level.steps_per_range).min(6.0 * row_mm);
-        let step_mm = spacing.map_or(step_mm, |given| given.step_mm);
+        let given = spacing.map(|given| given.steps_within(&frame)).filter(|steps| !steps.is_empty());
+        let steps = given.unwrap_or_else(|| steps(&frame, approach, step_mm));
         let optics = |reach: &Reach| reach.layer.optics(field, approach.start_mm);
         let divergence_rad = |reach: &Reach| optics(reach).iter().map(|o| o.divergence_rad).fold(0.0, f64::max);
         let mut resolution = Self {
-            steps: steps(&frame, approach, step_mm),
+            spacing: Spacing { cell_mm, row_mm, start_mm: frame.start_mm, steps },
             frame,
-            spacing: Spacing { cell_mm, row_mm, step_mm },
             top_mm,
             range_mm,
             length_mm,
@@ -219,7 +232,8 @@ impl<'a> Resolution<'a> {
 
     /// The depth halfway through a step, where it scatters. Past the last step, the end.
     pub fn middle_mm(&self, step: usize) -> f64 {
-        let planes = self.steps.get(step).map_or(self.frame.planes..self.frame.planes, |step| step.planes.clone());
+        let planes =
+            self.spacing.steps.get(step).map_or(self.frame.planes..self.frame.planes, |step| step.planes.clone());
         (self.frame.depth_mm(planes.start) + self.frame.depth_mm(planes.end)) / 2.0
     }
 
@@ -254,7 +268,7 @@ impl<'a> Resolution<'a> {
             ("lateral_cell_mm", self.frame.cell_mm[0].max(self.frame.cell_mm[1])),
             ("range_cell_mm", self.spacing.row_mm),
             ("plane_mm", self.frame.plane_mm),
-            ("step_mm", self.steps[0].effort_mm),
+            ("step_mm", self.spacing.steps[0].effort_mm),
         ];
         chosen.into_iter().map(|(key, value)| (key.to_owned(), value)).collect()
     }

@@ -27,7 +27,7 @@ fn step_len(cells: usize, planes: usize) -> usize {
 pub fn expected_len(resolution: &Resolution) -> usize {
     let frame = &resolution.frame;
     let reached = |plane: usize| frame.depth_mm(plane) - frame.start_mm <= 1.4 * resolution.length_mm;
-    let steps = resolution.steps.iter().take_while(|step| reached(step.planes.start));
+    let steps = resolution.spacing.steps.iter().take_while(|step| reached(step.planes.start));
     steps.map(|step| step_len(frame.cells(), step.planes.len())).sum()
 }
 
