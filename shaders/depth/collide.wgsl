@@ -70,6 +70,13 @@ fn shifted(column: u32, reach: Reach, w: array<vec4f, 6>) -> vec4f {
         + w[5] * vec4f(b.yzw, last);
 }
 
+fn finish(thread: Thread, energy: f32) {
+    store_tile(thread);
+    if thread.tile == 0u {
+        onward[thread.cell * p.quads + thread.quad] = energy;
+    }
+}
+
 @compute @workgroup_size(THREADS)
 fn main(@builtin(workgroup_id) group: vec3u, @builtin(local_invocation_index) lane: u32) {
     let thread = locate(group, lane);
@@ -85,17 +92,23 @@ fn main(@builtin(workgroup_id) group: vec3u, @builtin(local_invocation_index) la
     let shift = stopping + (f32(p.origin) - f32(p.source_origin)) / f32(PHASES);
     let central = shift + slope * tables[table_index(SHAPE, face) + 2u * p.quads];
     let whole = floor(central);
-    let low = face_weights(vec3f(shift - whole, slope, straggling), face + row);
-    let high = face_weights(vec3f(shift - whole, slope, straggling), face + row + PHASES);
-    // Nothing goes on from the rim.
-    let alive = survival(records[record + 4u], records[record + 5u], middle + row) * (1.0 - records[record + 6u]);
-    let weights = cell_weights(low, high, 1.0, alive);
-
     let first = i32(whole) - 2 + i32(4u * thread.quad);
     let quads = (first >> 2u) + vec3i(0, 1, 2);
     let valid = clamp(quads, vec3i(0), vec3i(i32(p.source_quads) - 1));
     let reach = Reach(vec3u(valid), vec3f(valid == quads), u32(first & 3));
     let cell = thread.cell * p.source_columns * p.source_quads;
+    let counts = cell + p.columns * p.source_quads + reach.quads;
+    let most = max(abs(source[counts.x]), max(abs(source[counts.y]), abs(source[counts.z])));
+    if all(most <= vec4f(p.faint)) {
+        finish(thread, 0.0);
+        return;
+    }
+
+    let low = face_weights(vec3f(shift - whole, slope, straggling), face + row);
+    let high = face_weights(vec3f(shift - whole, slope, straggling), face + row + PHASES);
+    // Nothing goes on from the rim.
+    let alive = survival(records[record + 4u], records[record + 5u], middle + row) * (1.0 - records[record + 6u]);
+    let weights = cell_weights(low, high, 1.0, alive);
 
     // Slanted paths lose more range: to first order, the derivative of the shift.
     let f = vec4f(central - whole);
@@ -118,8 +131,5 @@ fn main(@builtin(workgroup_id) group: vec3u, @builtin(local_invocation_index) la
         accumulate(thread, k, scattered);
     }
     accumulate(thread, p.columns, due - held);
-    store_tile(thread);
-    if thread.tile == 0u {
-        onward[thread.cell * p.quads + thread.quad] = dot(due + slanted, look_up(ENERGY, p.origin + row));
-    }
+    finish(thread, dot(due + slanted, look_up(ENERGY, p.origin + row)));
 }

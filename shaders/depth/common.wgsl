@@ -37,6 +37,8 @@ struct Parameters {
     // A census's partial sums, and whether an earlier slab has begun them.
     chunks: u32,
     begun: u32,
+    // Rows with no more protons than this end.
+    faint: f32,
 }
 
 @group(0) @binding(0) var<uniform> p: Parameters;

@@ -94,6 +94,9 @@ pub struct Collision<'a> {
     pub shifts: &'a [f32],
     /// Row-major and square: the change of basis after that.
     pub turn: &'a [f32],
+    /// Rows with no more protons than this may end here, their energy counted as deposited. Half of a
+    /// field's state is that faint, and the kernels spend little on zeros.
+    pub faint: f32,
     /// Where the step's scores go: for each cell, for each plane the means of ΣS, ΣSφ, ΣS² and ΣS,
     /// then the energy deposited, lost to nuclei and caught in the rim, and a zero.
     pub tally_start: usize,

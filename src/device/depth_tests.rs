@@ -6,6 +6,7 @@ use super::depth::*;
 use super::{Backend, Cpu, testing};
 
 const TABLE_ROWS: usize = 200;
+const FAINT: f32 = 1e-9;
 
 /// Runs a check on the CPU, on the shaders, and on the shaders with the state cut into slabs.
 macro_rules! on_every_backend {
@@ -31,6 +32,20 @@ fn random(rng: &mut Rng, len: usize) -> Vec<f32> {
     (0..len).map(|_| 2.0 * rng.f32() - 1.0).collect()
 }
 
+/// A state in which some cells are full, and the others are scaled by `rest` outside a stretch of rows, or everywhere.
+fn patchy(rng: &mut Rng, layout: Layout, rest: f32) -> Vec<f32> {
+    let mut values = random(rng, layout.len());
+    for (i, cell) in values.chunks_mut(layout.cell_len()).enumerate() {
+        let full = match i / layout.cells[0] / 8 % 3 {
+            0 => 0..layout.rows,
+            1 => rng.usize(..layout.rows)..rng.usize(..layout.rows),
+            _ => layout.rows / 3..layout.rows / 2,
+        };
+        cell.iter_mut().enumerate().filter(|(i, _)| !full.contains(&(i % layout.rows))).for_each(|(_, v)| *v *= rest);
+    }
+    values
+}
+
 fn unwritten<B: Backend>(backend: &B, len: usize) -> B::Buffer {
     backend.upload(&vec![f32::NAN; len]).unwrap()
 }
@@ -39,7 +54,10 @@ fn assert_close(got: &[f32], expected: &[f64], tolerance: f64) {
     let scale = expected.iter().fold(0.0, |most: f64, value| most.max(value.abs()));
     assert_eq!(got.len(), expected.len());
     for (i, (&got, expected)) in got.iter().zip(expected).enumerate() {
-        assert!((f64::from(got) - expected).abs() <= tolerance * scale, "at {i}: {got} against {expected} of {scale}");
+        assert!(
+            (f64::from(got) - expected).abs() <= tolerance * scale + 1e-5,
+            "at {i}: {got} against {expected} of {scale}"
+        );
     }
 }
 
@@ -82,7 +100,7 @@ fn shifts(rng: &mut Rng, layout: Layout) -> Vec<f32> {
 
 fn check_drift<B: Backend>(backend: &B, layout: Layout, empty_columns: usize) {
     let mut rng = Rng::with_seed(1);
-    let (mut values, shifts) = (random(&mut rng, layout.len()), shifts(&mut rng, layout));
+    let (mut values, shifts) = (patchy(&mut rng, layout, 0.0), shifts(&mut rng, layout));
     values.chunks_mut(layout.cell_len()).for_each(|cell| cell[..empty_columns * layout.rows].fill(0.0));
     let expected = drifted(layout, 1, &shifts, &columns_of(&values, layout.len())[0]);
     let (mut gram, mut profile) = (vec![0.0; layout.columns.pow(2)], vec![0.0; layout.cell_len()]);
@@ -206,7 +224,7 @@ fn check_collide<B: Backend>(backend: &B, to: Layout, from: Layout, planes: usiz
         head.into_iter().chain((1..=planes).map(move |plane| stopping * plane as f32 / planes as f32))
     };
     let records: Vec<f32> = (0..to.cell_count()).flat_map(record).collect();
-    let values = random(&mut rng, from.len());
+    let values = patchy(&mut rng, from, 1e-3 * FAINT);
     let [enter, leave] = [from.columns, to.columns].map(|columns| random(&mut rng, columns * (to.columns + 4)));
     let (decay, count) = ((0..to.columns).map(|_| 300.0 * rng.f32()).collect::<Vec<_>>(), random(&mut rng, to.columns));
     let (shifts, turn) = (shifts(&mut rng, to), random(&mut rng, to.columns.pow(2)));
@@ -223,6 +241,7 @@ fn check_collide<B: Backend>(backend: &B, to: Layout, from: Layout, planes: usiz
         leave: &leave,
         shifts: &shifts,
         turn: &turn,
+        faint: FAINT,
         tally_start: 128,
     };
     let entry = |i: usize| table(i / (PHASES * TABLE_ROWS), i % TABLE_ROWS * PHASES + i / TABLE_ROWS % PHASES) as f32;

@@ -92,10 +92,11 @@ impl Field {
     }
 
     /// The point at `depth_mm` on the line that crosses the reference plane at `position_mm`.
+    #[inline]
     pub fn point_mm(&self, position_mm: [f64; 2], depth_mm: f64) -> [f64; 3] {
         let scale = self.magnification(depth_mm);
         let local = [position_mm[0] * scale[0], position_mm[1] * scale[1], depth_mm];
-        [0, 1, 2].map(|a| self.origin_mm[a] + (0..3).map(|b| local[b] * self.axes[b][a]).sum::<f64>())
+        std::array::from_fn(|a| self.origin_mm[a] + (0..3).map(|b| local[b] * self.axes[b][a]).sum::<f64>())
     }
 
     /// The kinetic energy that all spots bring.

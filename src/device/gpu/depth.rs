@@ -42,6 +42,7 @@ struct Parameters {
     axis_stride: u32,
     chunks: u32,
     begun: u32,
+    faint: f32,
 }
 
 impl Parameters {
@@ -118,6 +119,7 @@ impl Gpu {
                 origin: collision.origins[1] as u32,
                 table_rows: collision.table_rows as u32,
                 planes: planes as u32,
+                faint: collision.faint,
                 ..Parameters::new(&slab, entered, to)
             };
             let bindings = [

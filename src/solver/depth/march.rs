@@ -20,6 +20,8 @@ use crate::{Error, Result};
 const SPENT: f64 = 3e-5;
 /// At each end of the window, rows that together hold less than this share of the protons are given up.
 const NEGLIGIBLE: f64 = 1e-5;
+/// So are a cell's rows that hold less than this share of what an even spread would give them.
+const FAINT: f64 = 2e-4;
 /// How much steeper than a spot's own flank the basis expects the state to be. A direction that is
 /// added a step late leaves errors that cost more rank than it would have.
 const DRIFT_WEIGHT: f64 = 1.7;
@@ -118,6 +120,7 @@ pub fn march<B: Backend>(scene: &Scene, resolution: &Resolution, backend: &B, ob
             leave: &operators.leave,
             shifts: &along_x,
             turn: &operators.turn,
+            faint: (FAINT * first_protons / (layout.cell_count() * layout.rows) as f64) as f32,
             tally_start: scores.make_room(step.planes.len())?,
         };
         backend.collide(&collision, &tables, &mut state, &mut scores.buffer, &mut scratch)?;

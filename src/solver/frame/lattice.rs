@@ -1,5 +1,6 @@
 //! The cells and planes of a frame, and the medium resampled into them.
 
+use std::array::from_fn;
 use std::ops::Range;
 
 use super::{Equivalent, Scene};
@@ -53,7 +54,7 @@ fn locate(field: &Field, point_mm: [f64; 3]) -> [f64; 3] {
 /// The bounds of the medium's corners, as [`locate`] gives them.
 pub(super) fn shadow(field: &Field, grid: &Grid) -> [[f64; 2]; 3] {
     let faces = [grid.min_mm(), grid.max_mm()];
-    let corners: [_; 8] = std::array::from_fn(|i| locate(field, [0, 1, 2].map(|a| faces[i >> a & 1][a])));
+    let corners: [_; 8] = from_fn(|i| locate(field, [0, 1, 2].map(|a| faces[i >> a & 1][a])));
     [0, 1, 2].map(|a| bounds(corners.iter().map(|corner| corner[a])))
 }
 
@@ -74,8 +75,8 @@ impl Ray {
     pub(super) fn new(field: &Field, grid: &Grid, position_mm: [f64; 2]) -> Self {
         let (near, far, min) = (field.point_mm(position_mm, 0.0), field.point_mm(position_mm, 1.0), grid.min_mm());
         Self {
-            origin: [0, 1, 2].map(|a| (near[a] - min[a]) / grid.spacing_mm[a]),
-            slope: [0, 1, 2].map(|a| (far[a] - near[a]) / grid.spacing_mm[a]),
+            origin: from_fn(|a| (near[a] - min[a]) / grid.spacing_mm[a]),
+            slope: from_fn(|a| (far[a] - near[a]) / grid.spacing_mm[a]),
             slant: (0..3).map(|a| (far[a] - near[a]).powi(2)).sum::<f64>().sqrt(),
         }
     }
@@ -193,7 +194,7 @@ impl<'a> Frame<'a> {
         let share = 1.0 / (self.rays[0] * self.rays[1]) as f64;
         for i in 0..self.rays[0] * self.rays[1] {
             let ray = [i % self.rays[0], i / self.rays[0]];
-            let position = [0, 1].map(|a| {
+            let position = from_fn(|a| {
                 let within = (ray[a] as f64 + 0.5) / self.rays[a] as f64;
                 self.corner_mm[a] + self.cell_mm[a] * (index[a] as f64 + within)
             });
@@ -212,12 +213,12 @@ impl<'a> Frame<'a> {
             return;
         }
         let shape = medium.grid.shape;
-        let voxel = [0, 1, 2].map(|a| ((ray.origin[a] + ray.slope[a] * (depth + 1e-9)) as usize).min(shape[a] - 1));
+        let voxel = from_fn(|a| ((ray.origin[a] + ray.slope[a] * (depth + 1e-9)) as usize).min(shape[a] - 1));
         let mut index = medium.grid.index(voxel) as isize;
         let strides = [1, shape[0], shape[0] * shape[1]];
-        let jumps = [0, 1, 2].map(|a| strides[a] as isize * ray.slope[a].signum() as isize);
+        let jumps: [isize; 3] = from_fn(|a| strides[a] as isize * ray.slope[a].signum() as isize);
         let spacing = ray.slope.map(|slope| 1.0 / slope.abs());
-        let mut crossing = [0, 1, 2].map(|a| match ray.slope[a] {
+        let mut crossing: [f64; 3] = from_fn(|a| match ray.slope[a] {
             slope if slope.abs() <= 1e-12 => f64::INFINITY,
             slope => (voxel[a] as f64 + f64::from(slope > 0.0) - ray.origin[a]) / slope,
         });

@@ -5,6 +5,7 @@ use rayon::prelude::*;
 
 use super::drift::shift;
 use super::mix::Mix;
+use super::span::{self, Span};
 use super::{Buffer, vectors, vectors_mut};
 use crate::device::depth::{
     Collision, LOOKUP_REACH, PHASES, RECORD_HEAD, ROW_MULTIPLE, SLANT_MODES, Table, Taps, cell_weights, face_slopes,
@@ -21,9 +22,9 @@ pub fn run(arch: Arch, collision: &Collision, tables: &[f32], from: &[f32], to: 
     let taps = Taps::all(collision.shifts, width);
     let ring = (2 * Taps::reach(&taps) + 1).next_power_of_two();
     lines.for_each_init(
-        || (Cell::new(collision, tables), Buffer::zeros((ring + 1) * collision.to.cell_len())),
-        |(cell, recent), (((to, from), records), scores)| {
-            arch.dispatch(Line { cell, taps: &taps, recent, from, records, to, scores });
+        || (Cell::new(collision, tables), Buffer::zeros((ring + 1) * collision.to.cell_len()), vec![0..0; ring]),
+        |(cell, recent, spans), (((to, from), records), scores)| {
+            arch.dispatch(Line { cell, taps: &taps, recent, spans, from, records, to, scores });
         },
     );
 }
@@ -33,6 +34,8 @@ struct Line<'a, 'b> {
     taps: &'a [Taps],
     /// Room for one shifted cell, then a ring of the last cells that collided, a power of two long.
     recent: &'a mut [f32],
+    /// Outside these, the cells of that ring are zero.
+    spans: &'a mut [Span],
     from: &'a [f32],
     records: &'a [f32],
     to: &'a mut [f32],
@@ -55,11 +58,20 @@ impl WithSimd for Line<'_, '_> {
         let mut cells = cells.zip(self.scores.chunks_exact_mut(collision.scores_len()));
         for x in 0..layout.cells[0] + reach {
             if let Some(((from, record), scores)) = cells.next() {
-                self.cell.collide(simd, from, record, &mut ring[(x & mask) * len..][..len], scores);
+                let to = &mut ring[(x & mask) * len..][..len];
+                let span = self.cell.collide(simd, from, record, to, scores);
+                span::clear(to, rows, &self.spans[x & mask], &span);
+                self.spans[x & mask] = span;
             }
             if let Some(ready) = x.checked_sub(reach) {
-                shift(simd, self.taps, ready, layout.cells[0], ring, |x| (x & mask) * len, shifted);
-                turn.apply(simd, shifted, &mut self.to[ready * len..][..len]);
+                let sources = ready.saturating_sub(reach)..layout.cells[0].min(x + 1);
+                let span = sources.map(|x| &self.spans[x & mask]).fold(0..0, span::union);
+                let to = &mut self.to[ready * len..][..len];
+                span::clear(to, rows, &(0..rows), &span);
+                if !span.is_empty() {
+                    shift(simd, self.taps, [ready, layout.cells[0]], &span, ring, |x| (x & mask) * len, shifted);
+                    turn.apply(simd, &span, shifted, to);
+                }
             }
         }
     }
@@ -128,6 +140,8 @@ struct Cell<'a> {
     tables: Tables<'a>,
     /// The columns after `enter`, `stride` apart, with `margin` zeros on both sides of each.
     entered: Buffer,
+    /// Outside it, all of those but the last four are zero.
+    span: Span,
     margin: usize,
     stride: usize,
     /// The columns after scattering, then the protons to give back, then the slant modes.
@@ -145,6 +159,7 @@ impl<'a> Cell<'a> {
         Self {
             tables: Tables { collision, values },
             entered: Buffer::zeros((to.columns + 4) * stride + margin),
+            span: 0..0,
             margin,
             stride,
             scattered: Buffer::zeros((to.columns + 4) * to.rows),
@@ -153,45 +168,51 @@ impl<'a> Cell<'a> {
         }
     }
 
+    /// Returns the span of `to` that it wrote.
     #[inline(always)]
-    fn collide<S: Simd>(&mut self, simd: S, from: &[f32], record: &[f32], to: &mut [f32], scores: &mut [f32]) {
-        let Collision { from: before, to: after, origins, enter, leave, .. } = *self.tables.collision;
-        let (columns, rim) = (after.columns, record[6] > 0.0);
-        let skipped = if rim { columns } else { 0 };
-        let mix = Mix {
-            matrix: &enter[skipped..],
-            matrix_stride: columns + 4,
-            outputs: columns + 4 - skipped,
-            rows: before.rows,
-            to_stride: self.stride,
-        };
-        mix.apply(simd, from, &mut self.entered[self.margin + skipped * self.stride..]);
-        let count = &self.entered[self.margin + columns * self.stride..][..before.rows];
-        let arrived = dot(simd, count, self.tables.window(Table::Energy as usize, origins[0], before.rows));
+    fn collide<S: Simd>(&mut self, simd: S, from: &[f32], record: &[f32], to: &mut [f32], scores: &mut [f32]) -> Span {
+        let Collision { from: before, to: after, origins, enter, leave, faint, .. } = *self.tables.collision;
+        let (columns, rows) = (after.columns, before.rows);
+        let entering =
+            |matrix, outputs| Mix { matrix, matrix_stride: columns + 4, outputs, rows, to_stride: self.stride };
+        let [own, counts] = [entering(enter, columns), entering(&enter[columns..], 4)];
+        let (entered, count) = self.entered[self.margin..].split_at_mut(columns * self.stride);
+        counts.apply(simd, &(0..rows), from, count);
+        let count = &count[..rows];
+        let arrived = dot(simd, count, self.tables.window(Table::Energy as usize, origins[0], rows));
         let (planes, ledger) = scores.split_at_mut(scores.len() - 4);
-        if rim {
-            to.fill(0.0);
+        let (rim, counted) = (record[6] > 0.0, |protons: &f32| protons.abs() > faint);
+        let Some(first) = count.iter().position(counted).filter(|_| !rim) else {
             planes.fill(0.0);
-            ledger.copy_from_slice(&[0.0, 0.0, arrived, 0.0]);
-            return;
-        }
+            ledger.fill(0.0);
+            ledger[if rim { 2 } else { 0 }] = arrived;
+            return 0..0;
+        };
+        let held = [first, count.iter().rposition(counted).unwrap_or(first)].map(|row| row as isize);
+        let span = span::around(held[0], held[1], rows);
+        span::clear(entered, self.stride, &self.span, &span);
+        own.apply(simd, &span, from, entered);
+        self.span = span;
+
         let nuclear = self.score(simd, record, planes);
-        let left = self.slow_and_scatter(simd, record);
+        let (span, left) = self.slow_and_scatter(simd, record, held);
         ledger.copy_from_slice(&[arrived - left - nuclear, nuclear, 0.0, 0.0]);
         let mix =
             Mix { matrix: leave, matrix_stride: columns, outputs: columns, rows: after.rows, to_stride: after.rows };
-        mix.apply(simd, &self.scattered, to);
+        mix.apply(simd, &span, &self.scattered, to);
+        span
     }
 
     /// Scores each plane by a two-point Gauss rule, and returns the energy that nuclei take.
     #[inline(always)]
     fn score<S: Simd>(&mut self, simd: S, record: &[f32], planes: &mut [f32]) -> f32 {
         let (tables, collision) = (self.tables, self.tables.collision);
-        let (rows, origin) = (collision.from.rows, collision.origins[0]);
+        let (rows, origin) = (self.span.len(), collision.origins[0] + self.span.start * PHASES);
         let middle = origin - positions(record[0] / 2.0);
         let lost = &mut self.survival[..rows];
         tables.survival(simd, record, middle, lost);
-        let (count, path) = self.entered[self.margin + collision.to.columns * self.stride..].split_at(self.stride);
+        let first = self.margin + collision.to.columns * self.stride + self.span.start;
+        let (count, path) = self.entered[first..].split_at(self.stride);
         for (lost, count) in lost.iter_mut().zip(count) {
             *lost = count * (1.0 - *lost);
         }
@@ -222,9 +243,9 @@ impl<'a> Cell<'a> {
         nuclear
     }
 
-    /// Fills `scattered`, and returns the energy that goes on.
+    /// Fills the span of `scattered` that the rows from `held[0]` to `held[1]` reach. Returns it, and its energy.
     #[inline(always)]
-    fn slow_and_scatter<S: Simd>(&mut self, simd: S, record: &[f32]) -> f32 {
+    fn slow_and_scatter<S: Simd>(&mut self, simd: S, record: &[f32], held: [isize; 2]) -> (Span, f32) {
         let (tables, collision) = (self.tables, self.tables.collision);
         let (rows, columns, margin) = (collision.to.rows, collision.to.columns, self.margin);
         let middle = collision.origins[1] + positions(record[0] / 2.0);
@@ -234,12 +255,14 @@ impl<'a> Cell<'a> {
         let shift = record[0] + (collision.origins[1] as f32 - collision.origins[0] as f32) / PHASES as f32;
         let central = shift + record[1] * shape[rows / 2];
         let whole = central.floor();
+        let first = (whole as isize - 2).clamp(-(margin as isize), collision.from.rows as isize);
+        let span = span::around(held[0] - first - 5, held[1] - first, rows);
         let (f0, rest) = self.faces.split_at_mut(margin);
         let (f1, rest) = rest.split_at_mut(margin);
         let (f2, rest) = rest.split_at_mut(margin);
         let (f3, rest) = rest.split_at_mut(margin);
         let f4 = &mut rest[..margin];
-        for j in 0..margin {
+        for j in span.start..(span.end + ROW_MULTIPLE).min(margin) {
             let fraction = (shift - whole + record[1] * shape[j]).clamp(-0.5, 1.5);
             [f0[j], f1[j], f2[j], f3[j], f4[j]] =
                 face_weights(fraction, (record[3] * straggling[j]).min(0.8), (record[3] * skew[j]).min(0.4));
@@ -249,13 +272,12 @@ impl<'a> Cell<'a> {
         let survival = &mut self.survival[..rows];
         tables.survival(simd, record, middle, survival);
 
-        let first = (whole as isize - 2).clamp(-(margin as isize), collision.from.rows as isize);
         let entered = &self.entered[(margin as isize + first) as usize..];
         let (faces, scattered, lanes) = (&*self.faces, &mut *self.scattered, S::F32_LANES);
         let load = |values: &[f32], at: usize| vectors::<S>(values, at, lanes)[0];
         let zero = simd.splat_f32s(0.0);
         let mut energy = zero;
-        for row in (0..rows).step_by(lanes) {
+        for row in span.clone().step_by(lanes) {
             let survival = load(survival, row);
             let mut weights = [zero, zero, simd.splat_f32s(1.0), zero, zero, zero];
             for t in 0..5 {
@@ -293,6 +315,6 @@ impl<'a> Cell<'a> {
             let each = load(tables.window(Table::Energy as usize, collision.origins[1], rows), row);
             energy = simd.mul_add_e_f32s(simd.add_f32s(due, slanted[0]), each, energy);
         }
-        simd.reduce_sum_f32s(energy)
+        (span, simd.reduce_sum_f32s(energy))
     }
 }

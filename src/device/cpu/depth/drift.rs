@@ -4,6 +4,7 @@ use pulp::{Arch, Simd, WithSimd};
 use rayon::prelude::*;
 
 use super::census::Census;
+use super::span::Span;
 use super::{vectors, vectors_mut};
 use crate::device::depth::{Layout, Taps};
 
@@ -40,7 +41,8 @@ impl WithSimd for Line<'_> {
         let (mut census, mut lane) = (Census::new::<S>(layout), self.from);
         for block in self.to.chunks_mut((BLOCK_LEN / cell_len).max(1) * cell_len) {
             for to in block.chunks_exact_mut(cell_len) {
-                shift(simd, self.taps, self.y, layout.cells[1], lane, |y| y * layout.line_len(), to);
+                let place = [self.y, layout.cells[1]];
+                shift(simd, self.taps, place, &(0..layout.rows), lane, |y| y * layout.line_len(), to);
                 lane = &lane[cell_len..];
             }
             census.add(simd, block);
@@ -49,24 +51,25 @@ impl WithSimd for Line<'_> {
     }
 }
 
-/// Makes the cell at `place` of the `cells` along an axis; `start` tells where each of them is in `from`.
+/// Makes a `span` of the cell at `place` of the `cells` along an axis; `start` tells where each of them is in `from`.
 #[inline(always)]
 pub fn shift<S: Simd>(
     simd: S,
     taps: &[Taps],
-    place: usize,
-    cells: usize,
+    [place, cells]: [usize; 2],
+    span: &Span,
     from: &[f32],
     start: impl Fn(usize) -> usize,
     to: &mut [f32],
 ) {
     let (rows, place, cells) = (to.len() / taps.len(), place as i32, cells as i32);
     for (k, taps) in taps.iter().enumerate() {
-        let (out, first) = (vectors_mut::<S>(to, k * rows, rows), place + taps.first);
+        let (offset, len) = (k * rows + span.start, span.len());
+        let (out, first) = (vectors_mut::<S>(to, offset, len), place + taps.first);
         if place > 0 && place + 1 < cells && first >= 0 && first + 6 <= cells {
             let mut sources = [&[][..]; 6];
             for (t, source) in sources.iter_mut().enumerate() {
-                *source = &vectors::<S>(from, start(first as usize + t) + k * rows, rows)[..out.len()];
+                *source = &vectors::<S>(from, start(first as usize + t) + offset, len)[..out.len()];
             }
             for (i, out) in out.iter_mut().enumerate() {
                 let mut sum = simd.splat_f32s(0.0);
@@ -84,7 +87,7 @@ pub fn shift<S: Simd>(
         for cell in (first + low).max(0)..(first + high + 6).min(cells) {
             let reached = (cell - first - high).max(0) as usize..(cell - first - low + 1).min(6) as usize;
             let weight = simd.splat_f32s(taps.weights[reached].iter().sum());
-            for (out, &value) in out.iter_mut().zip(vectors::<S>(from, start(cell as usize) + k * rows, rows)) {
+            for (out, &value) in out.iter_mut().zip(vectors::<S>(from, start(cell as usize) + offset, len)) {
                 *out = simd.mul_add_e_f32s(value, weight, *out);
             }
         }

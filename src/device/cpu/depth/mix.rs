@@ -1,5 +1,7 @@
 //! One cell's columns times a small matrix.
 
+use std::ops::Range;
+
 use pulp::Simd;
 
 use super::{vectors, vectors_mut};
@@ -16,12 +18,13 @@ pub struct Mix<'a> {
 }
 
 impl Mix<'_> {
+    /// Writes only the rows of `span`.
     #[inline(always)]
-    pub fn apply<S: Simd>(&self, simd: S, from: &[f32], to: &mut [f32]) {
-        let mut row = 0;
-        while row < self.rows {
+    pub fn apply<S: Simd>(&self, simd: S, span: &Range<usize>, from: &[f32], to: &mut [f32]) {
+        let mut row = span.start;
+        while row < span.end {
             // Twelve sums, three inputs and one factor fill AVX2's sixteen registers.
-            row += match (self.rows - row) / S::F32_LANES {
+            row += match (span.end - row) / S::F32_LANES {
                 1 => self.strip::<S, 1>(simd, from, to, row),
                 2 | 4 => self.strip::<S, 2>(simd, from, to, row),
                 _ => self.strip::<S, 3>(simd, from, to, row),

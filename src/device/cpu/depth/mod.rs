@@ -4,6 +4,7 @@ mod census;
 mod collide;
 mod drift;
 mod mix;
+mod span;
 
 use super::{Buffer, Cpu};
 use crate::Result;
