@@ -22,6 +22,8 @@ pub struct Outlook {
     pub drift: f64,
     /// ε, relative to the norm of the collided part.
     pub tolerance: f64,
+    /// Divides ε in augmenting, and multiplies the drift. Late directions cause most of the error, not dropped ones.
+    pub caution: f64,
     pub max_rank: usize,
     /// Turns the square of a fan angle into that of a true angle.
     pub slant_scale: f64,
@@ -177,9 +179,10 @@ impl<'a> Basis<'a> {
             j if j < rank => damping[i] * kept[(i, j)] * squares[j].sqrt(),
             _ => fresh[i],
         });
-        let [along_x, along_y] = cone.flux(&(&scattered * outlook.drift));
+        let [along_x, along_y] = cone.flux(&(&scattered * (outlook.caution * outlook.drift)));
         let candidates = [scattered.as_slice(), along_x.as_slice(), along_y.as_slice()].concat();
-        let vectors = augment(&kept, DMatrix::from_vec(cone.len(), 3 * (rank + 1), candidates), allowed);
+        let vectors =
+            augment(&kept, DMatrix::from_vec(cone.len(), 3 * (rank + 1), candidates), allowed / outlook.caution);
         let (transposed, new) = (vectors.transpose(), vectors.ncols());
 
         // Protons that a projection loses come back in the way that changes the state least.

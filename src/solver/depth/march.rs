@@ -95,6 +95,7 @@ pub fn march<B: Backend>(scene: &Scene, resolution: &Resolution, backend: &B, ob
             optical_depth: matter.scattering * spectrum.mean(Table::OpticalDepth, 2).sqrt(),
             drift: DRIFT_WEIGHT * (next_mm - here_mm) / resolution.sigma_mm,
             tolerance: 10.0 * resolution.tolerance * (step.effort_mm / range_mm).min(0.1) * thinning,
+            caution: resolution.spacing.caution,
             max_rank: resolution.max_rank,
             slant_scale: 1.0 / (here[0] * here[1]),
         });

@@ -70,12 +70,14 @@ const WIDEST_SIGMA_MM: f64 = 10.0;
 /// The highest order of the series for correlated spots.
 const MAX_SERIES_ORDER: usize = 10;
 
-/// The sizes that a frame was asked to have, and its steps from `start_mm` on.
+/// What a field shares with its beamlets: the sizes that its frame was asked to have, and its steps from `start_mm` on.
 pub struct Spacing {
     cell_mm: f64,
     pub row_mm: f64,
     start_mm: f64,
     pub steps: Vec<Step>,
+    /// How many times more generously than the tolerance asks the basis is augmented.
+    pub caution: f64,
 }
 
 impl Spacing {
@@ -158,9 +160,10 @@ impl<'a> Resolution<'a> {
         // Where neighbouring columns stop at different depths, cells must follow the scattering between them.
         let smooth_mm = sigma_mm / level.cells_per_sigma;
         let blur_mm = approach.mean(|reach| reach.blur_mm(field, approach.start_mm));
-        // Where one Bragg peak makes only a part of the dose, so does the error at its edges.
-        let edge_mm =
-            (blur_mm / level.cells_per_blur).max((smooth_mm / 5.0).min(0.5)) / peak_share(field).max(0.3).powf(0.8);
+        // Where one Bragg peak makes only a part of the dose, so do its errors.
+        let peak_share = peak_share(field).max(0.3);
+        let caution = spacing.map_or((peak_share / 0.3).min(2.0), |given| given.caution);
+        let edge_mm = (blur_mm / level.cells_per_blur).max((smooth_mm / 5.0).min(0.5)) / peak_share.powf(0.8);
         let gradient = approach.range_step_mm / approach.cell_mm;
         let sloped_mm = mean_sigma_mm / level.rows_per_sigma / gradient;
         let mut cell_mm = spacing.map_or(smooth_mm.min(sloped_mm.max(edge_mm)), |given| given.cell_mm);
@@ -192,7 +195,7 @@ impl<'a> Resolution<'a> {
         let optics = |reach: &Reach| reach.layer.optics(field, approach.start_mm);
         let divergence_rad = |reach: &Reach| optics(reach).iter().map(|o| o.divergence_rad).fold(0.0, f64::max);
         let mut resolution = Self {
-            spacing: Spacing { cell_mm, row_mm, start_mm: frame.start_mm, steps },
+            spacing: Spacing { cell_mm, row_mm, start_mm: frame.start_mm, steps, caution },
             frame,
             top_mm,
             range_mm,
