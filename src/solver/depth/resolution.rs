@@ -48,7 +48,7 @@ impl Level {
             Accuracy::Fine => Self {
                 rows_per_sigma: 2.0,
                 cells_per_sigma: 3.0,
-                cells_per_blur: 5.5,
+                cells_per_blur: 7.5,
                 steps_per_range: 48.0,
                 margin_sigmas: 4.2,
                 angular_order: 320,
