@@ -16,8 +16,6 @@ use crate::{Error, Result, angular};
 pub const MAX_DIRECTIONS: usize = 8;
 /// Once the protons fall below this share of their peak, errors come to be measured against all protons.
 const REMNANT: f64 = 0.5;
-/// The improved scheme measures errors against at least this share of all protons, however few have scattered.
-const FAINT: f64 = 0.1;
 
 /// The protons within a window, with what they have deposited since it last moved.
 pub struct Cloud<'a, B: BlockKernels> {
@@ -125,8 +123,7 @@ impl<'a, B: BlockKernels> March<'a, B> {
         // What a beam leaves behind on its way out is faint and rough. Held to its own norm, it would take any rank.
         self.most_protons = self.most_protons.max(profiles.total());
         let gone = (REMNANT * self.most_protons - profiles.total()) / (REMNANT * self.most_protons).max(1e-30);
-        let least = if self.plan.scheme() == Scheme::Paper { 0.0 } else { FAINT };
-        self.truncation.slack = (gone.max(least) / profiles.total().max(1e-30)).max(1.0);
+        self.truncation.slack = (gone / profiles.total().max(1e-30)).max(1.0);
         // Ripples of either sign add to the total, but a stable march never comes near this.
         if profiles.total() < 10.0 {
             return Ok(());

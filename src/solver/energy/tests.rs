@@ -217,7 +217,7 @@ fn the_balance_closes_when_protons_leave_or_react() {
 #[test]
 fn the_rank_falls_once_a_beam_has_passed_through() {
     for scheme in SCHEMES {
-        let mut problem = along_z(scheme, 19);
+        let mut problem = along_z(scheme, 55);
         problem.fields[0].spots[0].energy_mev = 80.0;
         let solution = on_cpu(&problem);
         assert_eq!(solution.warnings, Vec::<String>::new());
