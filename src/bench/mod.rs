@@ -6,7 +6,7 @@ use std::time::Instant;
 use serde::Serialize;
 
 use crate::device::{Counters, Memory, on_backend};
-use crate::{Case, Device, DeviceInfo, Result, solver};
+use crate::{Case, Device, DeviceInfo, Job, Result, solver};
 
 /// Several times the last-level cache of most processors.
 const COPY_LEN: usize = 32 << 20;
@@ -17,7 +17,7 @@ type Overrides = &'static [(&'static str, &'static str)];
 const METHODS: [(&str, Overrides); 3] = [
     ("energy, paper", &[("solver.method", "energy"), ("solver.scheme", "paper")]),
     ("energy, improved", &[("solver.method", "energy"), ("solver.scheme", "improved")]),
-    ("depth", &[("solver.method", "depth"), ("solver.scheme", "improved")]),
+    ("depth", &[("solver.method", "depth")]),
 ];
 /// Seconds even on a software driver.
 const SMALL: Overrides = &[
@@ -34,7 +34,6 @@ pub struct Bench {
     pub format_version: u32,
     pub version: &'static str,
     pub device: DeviceInfo,
-    pub large: bool,
     /// The bytes read and the bytes written, together.
     pub copy_gb_s: f64,
     pub solves: Vec<Solve>,
@@ -42,7 +41,7 @@ pub struct Bench {
 
 #[derive(Debug, Serialize)]
 pub struct Solve {
-    pub name: &'static str,
+    pub name: String,
     /// With compiling the shaders that earlier solves did not need.
     pub first_seconds: f64,
     pub seconds: f64,
@@ -73,21 +72,25 @@ pub struct Kernel {
     pub gflop_s: Option<f64>,
 }
 
-pub fn run(device: &Device, large: bool) -> Result<Bench> {
-    let copy_gb_s = on_backend!(device, |backend| copy_gb_s(backend))?;
-    let measure = |(name, method): (&'static str, Overrides)| {
+/// One beam by each method, with their names.
+pub fn own_jobs(large: bool) -> Result<Vec<(String, Job)>> {
+    let job = |(name, method): (&str, Overrides)| {
         let mut case = Case::from_toml(TISSUE, ".")?;
         for (key, value) in method.iter().chain(if large { LARGE } else { SMALL }) {
             case.set(key, value)?;
         }
-        solve(name, &case, device)
+        Ok((format!("{name}, {}", if large { "large" } else { "small" }), Job::new(&case)?))
     };
-    let solves = METHODS.into_iter().map(measure).collect::<Result<_>>()?;
+    METHODS.into_iter().map(job).collect()
+}
+
+pub fn run(device: &Device, jobs: &[(String, Job)]) -> Result<Bench> {
+    let copy_gb_s = on_backend!(device, |backend| copy_gb_s(backend))?;
+    let solves = jobs.iter().map(|(name, job)| solve(name, job, device)).collect::<Result<_>>()?;
     Ok(Bench {
         format_version: 1,
         version: env!("CARGO_PKG_VERSION"),
         device: device.info().clone(),
-        large,
         copy_gb_s,
         solves,
     })
@@ -109,13 +112,13 @@ fn copy_gb_s<B: Memory>(backend: &B) -> Result<f64> {
 }
 
 /// Solves three times: to compile, to time the whole, and to time each kernel.
-fn solve(name: &'static str, case: &Case, device: &Device) -> Result<Solve> {
-    let problem = case.resolve()?.problem;
+fn solve(name: &str, job: &Job, device: &Device) -> Result<Solve> {
+    let problem = &job.setup().problem;
     let once = |profiling: bool| -> Result<(f64, Counters, _)> {
         device.meter().take();
         device.meter().set_profiling(profiling);
         let start = Instant::now();
-        let solution = solver::solve(&problem, std::slice::from_ref(device), &|_| ControlFlow::Continue(()));
+        let solution = solver::solve(problem, std::slice::from_ref(device), &|_| ControlFlow::Continue(()));
         device.meter().set_profiling(false);
         Ok((start.elapsed().as_secs_f64(), device.meter().take(), solution?))
     };
@@ -138,7 +141,7 @@ fn solve(name: &'static str, case: &Case, device: &Device) -> Result<Solve> {
         .collect();
     kernels.sort_by(|a, b| b.seconds.unwrap_or(0.0).total_cmp(&a.seconds.unwrap_or(0.0)));
     Ok(Solve {
-        name,
+        name: name.into(),
         first_seconds,
         seconds,
         steps: solution.ranks.len(),
@@ -162,7 +165,7 @@ mod tests {
 
     #[test]
     fn counts_and_times_every_method() {
-        let bench = run(&Device::open(DeviceChoice::Cpu, None).unwrap(), false).unwrap();
+        let bench = run(&Device::open(DeviceChoice::Cpu, None).unwrap(), &own_jobs(false).unwrap()).unwrap();
         assert!(bench.copy_gb_s.is_finite() && bench.copy_gb_s > 0.0);
         assert_eq!(bench.solves.len(), METHODS.len());
         for solve in &bench.solves {

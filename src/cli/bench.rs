@@ -1,9 +1,11 @@
 //! `lowbeam bench`.
 
+use std::path::PathBuf;
+
 use super::options::DeviceArgs;
 use super::{note, print};
 use crate::bench::{self, Bench, Solve};
-use crate::{Error, Result};
+use crate::{Case, Error, Job, Result};
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -12,16 +14,23 @@ pub struct Args {
     /// Solve cases that fill a GPU; they take minutes on a CPU
     #[arg(long)]
     large: bool,
+    /// Solve this case file instead
+    #[arg(long, value_name = "FILE", conflicts_with = "large")]
+    case: Option<PathBuf>,
     /// Print a JSON list, with one entry for each device
     #[arg(long)]
     json: bool,
 }
 
 pub fn run(args: &Args) -> Result<()> {
-    let mut benches = Vec::new();
-    for device in args.devices.open()? {
+    let (devices, mut benches) = (args.devices.open()?, Vec::new());
+    let jobs = match &args.case {
+        Some(path) => vec![(path.display().to_string(), Job::new(&Case::read(path)?)?)],
+        None => bench::own_jobs(args.large)?,
+    };
+    for device in devices {
         note(&format!("Measuring {}", device.description()));
-        benches.push(bench::run(&device, args.large)?);
+        benches.push(bench::run(&device, &jobs)?);
     }
     if args.json {
         print(&serde_json::to_string_pretty(&benches).map_err(|error| Error::device(error.to_string()))?);
