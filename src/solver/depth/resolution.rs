@@ -74,6 +74,8 @@ const MAX_SERIES_ORDER: usize = 10;
 pub struct Spacing {
     cell_mm: f64,
     pub row_mm: f64,
+    /// Whether those rows are too coarse for the field's shallowest layers.
+    blurred: bool,
     start_mm: f64,
     pub steps: Vec<Step>,
     /// How many times more generously than the tolerance asks the basis is augmented.
@@ -146,7 +148,8 @@ impl<'a> Resolution<'a> {
         let needed_mm = needed_mm.max((voxel_mm / 25.0).min(0.08));
         let top_mm = approach.most(|reach| reach.layer.top_range_mm());
         let row_mm = spacing.map_or(needed_mm, |given| given.row_mm).max(top_mm / MAX_ROWS);
-        if row_mm > 1.5 * needed_mm && row_mm > voxel_mm / 3.0 {
+        let blurred = spacing.map_or(row_mm > 1.5 * needed_mm && row_mm > voxel_mm / 3.0, |given| given.blurred);
+        if blurred {
             warnings.push(format!(
                 "{}: its ranges differ so much that the shallowest Bragg peaks are blurred by {row_mm:.1} mm; \
                  run the lowest energies as a case of their own",
@@ -195,7 +198,7 @@ impl<'a> Resolution<'a> {
         let optics = |reach: &Reach| reach.layer.optics(field, approach.start_mm);
         let divergence_rad = |reach: &Reach| optics(reach).iter().map(|o| o.divergence_rad).fold(0.0, f64::max);
         let mut resolution = Self {
-            spacing: Spacing { cell_mm, row_mm, start_mm: frame.start_mm, steps, caution },
+            spacing: Spacing { cell_mm, row_mm, blurred, start_mm: frame.start_mm, steps, caution },
             frame,
             top_mm,
             range_mm,
