@@ -112,3 +112,13 @@ fn the_matrix_times_the_protons_is_the_dose_in_any_scenario() {
     let [least, most] = [f32::min, f32::max].map(|pick| first.iter().copied().reduce(pick).unwrap());
     assert!((0.0999..0.11).contains(&(least / most)));
 }
+
+#[test]
+fn a_matrix_has_no_warning_that_its_dose_lacks() {
+    // Alone, the spot of the shorter range would get finer rows than its field has.
+    let text = format!("{SMALL}{}", SIDE_BEAM.replace("[1, 0, 0]", "[0, 0, 1]").replace("[0, 10", "[8, 10"));
+    let job = Job::new(&case(&text, "beam.energy_spread_percent=10 beam.1.energy_mev=28")).unwrap();
+    let summary = job.influence(0.01, &[cpu()], &go_on).unwrap().summary_json();
+    let summary: serde_json::Value = serde_json::from_str(&summary).unwrap();
+    assert_eq!(summary["warnings"], serde_json::json!(job.run(&[cpu()], &go_on).unwrap().warnings()));
+}

@@ -177,6 +177,17 @@ fn edge_case() -> Problem {
     problem
 }
 
+/// Rounding decides which directions enter the basis, so two devices differ by about this error.
+#[test]
+fn truncation_errs_by_well_under_a_percent_behind_an_edge() {
+    let mut problem = edge_case();
+    problem.settings.accuracy = Accuracy::Standard;
+    let standard = solved(&problem);
+    problem.settings.tolerance = Some(0.002);
+    let worst = difference(&standard.energy_mev, &solved(&problem).energy_mev);
+    assert!(worst < 0.005, "{worst}");
+}
+
 #[test]
 fn the_shaders_agree_with_the_cpu_and_repeat_themselves() {
     let problem = edge_case();

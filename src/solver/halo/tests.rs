@@ -1,6 +1,9 @@
 use super::emission::{Kind, emit, nonelastic_shares};
 use super::widths::{RINGS, Widths};
+use crate::model::Solution;
 use crate::physics::water;
+use crate::solver::fields::add_halos;
+use crate::solver::frame::Scene;
 use crate::solver::testing::*;
 
 #[test]
@@ -69,4 +72,22 @@ fn nuclei_build_the_dose_up_lower_the_peak_and_make_a_halo() {
     assert!((0.78..0.88).contains(&(peak(&on) / peak(&off))), "{}", peak(&on) / peak(&off));
     let aside = with.grid.index([35, 48, 30]);
     assert!(with.energy_mev[aside] > 0.0 && with.energy_mev[aside] > 10.0 * without.energy_mev[aside]);
+}
+
+#[test]
+fn secondaries_do_not_show_the_grain_of_a_rough_bone() {
+    let halo = |grain_mm: f64| {
+        let material = |[x, y, z]: [f64; 3]| {
+            let sign = if (((x / 2.0).floor() + (y / 2.0).floor()) as i64) % 2 == 0 { 1.0 } else { -1.0 };
+            if z < 8.0 + sign * grain_mm { IN_BONE } else { IN_WATER }
+        };
+        let fields = vec![field([0.0; 3], [0.0, 0.0, 1.0], vec![spot(110.0, 3.5)])];
+        let mut problem = phantom([30, 30, 50], 2.0, material, fields);
+        problem.physics.nuclear = true;
+        let mut solution = Solution::empty(problem.dose_grid, &problem.wanted);
+        add_halos(&Scene::new(&problem), &mut solution);
+        solution.energy_mev.split_off(30 * 30 * 10)
+    };
+    let worst = difference(&halo(4.0), &halo(0.0));
+    assert!(worst < 0.02, "{worst}");
 }
