@@ -25,7 +25,8 @@ pub struct Args {
 pub fn run(args: &Args) -> Result<()> {
     let (devices, mut benches) = (args.devices.open()?, Vec::new());
     let jobs = match &args.case {
-        Some(path) => vec![(path.display().to_string(), Job::new(&Case::read(path)?)?)],
+        // The output is made for sending on, and a path often holds a patient's name.
+        Some(path) => vec![("given case".into(), Job::new(&Case::read(path)?)?)],
         None => bench::own_jobs(args.large)?,
     };
     for device in devices {
