@@ -55,7 +55,7 @@ fn assert_close(got: &[f32], expected: &[f64], tolerance: f64) {
     assert_eq!(got.len(), expected.len());
     for (i, (&got, expected)) in got.iter().zip(expected).enumerate() {
         assert!(
-            (f64::from(got) - expected).abs() <= tolerance * scale + 1e-5,
+            (f64::from(got) - expected).abs() <= (tolerance * scale).max(100.0 * f64::from(FAINT)),
             "at {i}: {got} against {expected} of {scale}"
         );
     }
