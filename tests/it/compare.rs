@@ -10,17 +10,30 @@ fn compare(scratch: &Scratch, arguments: &str) -> Value {
     serde_json::from_str(&scratch.succeed(&format!("compare {arguments} --json"))).unwrap()
 }
 
+/// Runs a case of the assets by the depth method, and holds it to limits against one of its references.
+fn assert_matches(name: &str, reference: &str, nuclear: bool, limits: &[(&str, f64)]) {
+    let scratch = Scratch::with_case(&fs::read_to_string(source(&format!("assets/cases/{name}.toml"))).unwrap());
+    scratch.write("reference.mha", fs::read(source(&format!("assets/reference/{name}{reference}.mha"))).unwrap());
+    scratch.run(&format!("--out o --set solver.method=depth --set physics.nuclear={nuclear}"));
+    let found = compare(&scratch, "o reference.mha --page page.html");
+    for &(figure, limit) in limits {
+        assert!(found[figure].as_f64().unwrap().abs() <= limit, "{name}: {found}");
+    }
+    assert_has(&scratch.text("page.html"), "Gamma histogram");
+}
+
 #[test]
 fn runs_match_their_geant4_references() {
-    for name in ["water-30", "tissue-90", "two-beams-50", "oblique-100", "bone-air-110", "air-gap-130"] {
-        let scratch = Scratch::with_case(&fs::read_to_string(source(&format!("assets/cases/{name}.toml"))).unwrap());
-        scratch.write("geant4.mha", fs::read(source(&format!("assets/reference/{name}.mha"))).unwrap());
-        scratch.run("--out o --set solver.method=depth");
-        let found = compare(&scratch, "o geant4.mha --page page.html");
-        for (figure, limit) in [("energy", 0.3), ("p95", 2.0), ("max", 8.0), ("depth", 2.5)] {
-            assert!(found[figure].as_f64().unwrap() <= limit, "{name}: {found}");
-        }
-        assert_has(&scratch.text("page.html"), "Gamma histogram");
+    let names = ["water-30", "tissue-90", "two-beams-50", "oblique-100", "bone-air-110", "air-gap-130"];
+    for name in names.into_iter().chain(["lung-edge-100", "lung-insert-80", "water-160", "water-220"]) {
+        assert_matches(name, "", false, &[("energy", 0.3), ("p95", 2.0), ("max", 8.0), ("depth", 2.5)]);
+    }
+}
+
+#[test]
+fn runs_with_nuclear_interactions_match_their_mcsquare_references() {
+    for name in ["tissue-90", "bone-air-110", "water-160"] {
+        assert_matches(name, ".mcsquare-nuclear", true, &[("energy", 1.0), ("p95", 2.5), ("depth", 3.0)]);
     }
 }
 

@@ -4,6 +4,7 @@ mod api;
 mod bad_input;
 mod compare;
 mod folder;
+mod golden;
 mod patient;
 mod pieces;
 mod run;
