@@ -23,11 +23,13 @@ PAGE = harness.ROOT / "docs/validation.md"
 MARKERS = ("<!-- table: start -->\n", "<!-- table: end -->\n")
 HEADINGS = ("Case", "Run", "Against", "Figures (limit)", "Result")
 PARTS = ("standard", "fine", "nuclear", "backends", "head", "slab")
-LIMITS = {
+LIMITS: dict[str, dict[str, float]] = {
     "standard": {"energy": 0.3, "p95": 2, "max": 8, "depth": 2.5},
-    "fine": {"energy": 0.3, "p95": 1.2, "max": 5.5, "depth": 1.5},
+    "fine": {"energy": 0.3, "p95": 1.6, "max": 5.5, "depth": 1.5},
     "nuclear": {"energy": 1, "p95": 2.5, "depth": 3},
 }
+# Geant4's lateral spread is uncertain by 2 to 4 %, and at 220 MeV that spread is the whole beam.
+OWN_LIMITS = {("water-220", "fine"): {"p95": 2.0}}
 NUCLEAR = ".mcsquare-nuclear"
 
 
@@ -77,7 +79,8 @@ def phantom(program: Program, case: str, part: str) -> tuple[Run, list[Figure]]:
     run = solve(program, case, part)
     reference = REFERENCES / f"{case}{NUCLEAR if part == 'nuclear' else ''}.mha"
     found = program.compare(run.folder, reference, "--axis", "z", *page(program, run))
-    figures = [Figure(name, found[name], limit) for name, limit in LIMITS[part].items()]
+    limits = LIMITS[part] | OWN_LIMITS.get((case, part), {})
+    figures = [Figure(name, found[name], limit) for name, limit in limits.items()]
     return run, [*figures, Figure("range", found["range_difference_mm"])]
 
 

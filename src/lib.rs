@@ -15,34 +15,20 @@
 //! ```
 
 mod analysis;
-
 mod angular;
-
 mod bench;
-
 mod case;
 
 #[doc(hidden)]
 pub mod cli;
-
 mod device;
-
 mod error;
-
 mod formats;
-
 mod job;
-
-mod lowrank;
-
 mod model;
-
 mod output;
-
 mod physics;
-
 mod report;
-
 mod solver;
 
 pub use case::Case;

@@ -1,5 +1,6 @@
 """The binary's files, against pydicom, SimpleITK and dciodvfy, and its dose, against IEC 61217."""
 
+import os
 import runpy
 import shutil
 import subprocess
@@ -13,7 +14,7 @@ import SimpleITK as sitk
 
 ROOT = Path(__file__).parents[2]
 PATIENT = ROOT / "assets/patient"
-SAMPLES = ROOT.parent / "shared/clinical/samples"
+DATA = os.environ.get("LOWBEAM_DATA")
 GENERATOR = runpy.run_path(str(PATIENT / "make_patient.py"))
 ALL_FORMATS = 'output.formats=["npy", "mha", "nifti", "dicom"]'
 IDENTITY = (1, 0, 0, 0, 1, 0, 0, 0, 1)
@@ -218,10 +219,9 @@ def test_an_off_axis_spot_lands_where_iec_61217_puts_it(
     assert np.linalg.norm(peak - crossing - (entry_mm + 62) * travel) < 2
 
 
+@pytest.mark.skipif(not DATA, reason="needs the outside data in LOWBEAM_DATA")
 def test_each_series_of_an_archive_is_listed_and_read(binary, tmp_path):
-    if not SAMPLES.is_dir():
-        pytest.skip(f"{SAMPLES} is absent")
-    with tarfile.open(SAMPLES / "synthetic_lung.tar.bz2") as archive:
+    with tarfile.open(Path(DATA) / "clinical/samples/synthetic_lung.tar.bz2") as archive:
         for member in archive:
             if member.isfile():
                 path = tmp_path / "ct" / Path(member.name).parent.name / Path(member.name).name

@@ -48,13 +48,13 @@ fn cell_weights(low: Faces, high: Faces, own: f32, scale: vec4f) -> array<vec4f,
 }
 
 // The three quads that hold a stencil's nine rows, which of them exist, and where in the first it starts.
-struct Reach {
+struct SourceQuads {
     quads: vec3u,
     inside: vec3f,
     offset: u32,
 }
 
-fn shifted(column: u32, reach: Reach, w: array<vec4f, 6>) -> vec4f {
+fn shifted(column: u32, reach: SourceQuads, w: array<vec4f, 6>) -> vec4f {
     var a = source[column + reach.quads.x] * reach.inside.x;
     var b = source[column + reach.quads.y] * reach.inside.y;
     var c = source[column + reach.quads.z] * reach.inside.z;
@@ -81,10 +81,10 @@ fn finish(thread: Thread, energy: f32) {
 fn main(@builtin(workgroup_id) group: vec3u, @builtin(local_invocation_index) lane: u32) {
     let thread = locate(group, lane);
     if thread.cell >= p.cells { return; }
-    let record = thread.cell * (RECORD_HEAD + p.planes);
-    let stopping = records[record];
-    let slope = records[record + 1u];
-    let straggling = records[record + 3u];
+    let record = records[thread.cell];
+    let stopping = record.stopping;
+    let slope = record.stopping_slope;
+    let straggling = record.straggling;
     let row = 4u * thread.quad * PHASES;
     let middle = p.origin + positions(stopping / 2.0);
     let face = middle - PHASES / 2u;
@@ -95,7 +95,7 @@ fn main(@builtin(workgroup_id) group: vec3u, @builtin(local_invocation_index) la
     let first = i32(whole) - 2 + i32(4u * thread.quad);
     let quads = (first >> 2u) + vec3i(0, 1, 2);
     let valid = clamp(quads, vec3i(0), vec3i(i32(p.source_quads) - 1));
-    let reach = Reach(vec3u(valid), vec3f(valid == quads), u32(first & 3));
+    let reach = SourceQuads(vec3u(valid), vec3f(valid == quads), u32(first & 3));
     let cell = thread.cell * p.source_columns * p.source_quads;
     let counts = cell + p.columns * p.source_quads + reach.quads;
     let most = max(abs(source[counts.x]), max(abs(source[counts.y]), abs(source[counts.z])));
@@ -107,7 +107,7 @@ fn main(@builtin(workgroup_id) group: vec3u, @builtin(local_invocation_index) la
     let low = face_weights(vec3f(shift - whole, slope, straggling), face + row);
     let high = face_weights(vec3f(shift - whole, slope, straggling), face + row + PHASES);
     // Nothing goes on from the rim.
-    let alive = survival(records[record + 4u], records[record + 5u], middle + row) * (1.0 - records[record + 6u]);
+    let alive = survival(record.hydrogen, record.nuclei, middle + row) * (1.0 - record.rim);
     let weights = cell_weights(low, high, 1.0, alive);
 
     // Slanted paths lose more range: to first order, the derivative of the shift.
@@ -119,17 +119,17 @@ fn main(@builtin(workgroup_id) group: vec3u, @builtin(local_invocation_index) la
         slanted = shifted(cell + mode * p.source_quads, reach, slant_weights);
         accumulate(thread, mode, slanted);
     }
-    var due = vec4f();
-    var held = vec4f();
-    let depth = records[record + 2u] * look_up(OPTICAL_DEPTH, middle + row);
+    var before_scattering = vec4f();
+    var after_scattering = vec4f();
+    let depth = record.scattering * look_up(OPTICAL_DEPTH, middle + row);
     for (var k = 0u; k < p.columns; k++) {
         let column = columns[k];
         let slowed = shifted(cell + k * p.source_quads, reach, weights);
         let scattered = slowed * exp(-column.x * depth);
-        due += column.y * slowed;
-        held += column.y * scattered;
+        before_scattering += column.y * slowed;
+        after_scattering += column.y * scattered;
         accumulate(thread, k, scattered);
     }
-    accumulate(thread, p.columns, due - held);
-    finish(thread, dot(due + slanted, look_up(ENERGY, p.origin + row)));
+    accumulate(thread, p.columns, before_scattering - after_scattering);
+    finish(thread, dot(before_scattering + slanted, look_up(ENERGY, p.origin + row)));
 }

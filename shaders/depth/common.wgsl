@@ -1,10 +1,9 @@
-// Shared by the kernels of the march in depth; src/device/depth.rs describes their data.
+// Shared by the kernels of the march in depth; src/device/depth/mod.rs describes their data.
 // A thread owns four consecutive range rows of one cell, so neighbouring threads read neighbouring vec4s.
 
 const THREADS = 64u;
 const PHASES = 64u;
 const LOOKUP_REACH = 48.0;
-const RECORD_HEAD = 7u;
 
 const SHAPE = 0u;
 const OPTICAL_DEPTH = 1u;
@@ -14,6 +13,16 @@ const HYDROGEN_RATE = 4u;
 const NUCLEI_RATE = 5u;
 const ENERGY = 6u;
 const STOPPING = 7u;
+
+struct CellRecord {
+    stopping: f32,
+    stopping_slope: f32,
+    scattering: f32,
+    straggling: f32,
+    hydrogen: f32,
+    nuclei: f32,
+    rim: f32,
+}
 
 // Columns and rows count in fours, as "quads".
 struct Parameters {
@@ -34,7 +43,7 @@ struct Parameters {
     // A drift's cells along its axis, and the distance between them.
     axis_cells: u32,
     axis_stride: u32,
-    // A census's partial sums, and whether an earlier slab has begun them.
+    // The Gram matrix's partial sums, and whether an earlier slab has begun them.
     chunks: u32,
     begun: u32,
     // Rows with no more protons than this end.
@@ -47,7 +56,7 @@ struct Parameters {
 // Row-major, with `p.columns` values a row.
 @group(0) @binding(3) var<uniform> matrix: array<vec4f, 4096>;
 @group(0) @binding(4) var<storage, read> tables: array<f32>;
-@group(0) @binding(5) var<storage, read> records: array<f32>;
+@group(0) @binding(5) var<storage, read> records: array<CellRecord>;
 
 // The quads of output columns that one thread keeps in registers: at most six.
 override TILE: u32 = 4u;

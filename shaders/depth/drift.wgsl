@@ -2,14 +2,14 @@
 
 override TURN: bool = true;
 
-struct Taps {
+struct DriftStencil {
     low: vec4f,
     high: vec2f,
     first: i32,
     reach: i32,
 }
 
-@group(0) @binding(4) var<uniform> stencils: array<Taps, 112>;
+@group(0) @binding(4) var<uniform> stencils: array<DriftStencil, 112>;
 
 // `start` is the index of this thread's rows in the first cell along the axis; it may wrap below zero.
 fn tap(start: u32, cell: i32, weight: f32) -> vec4f {
@@ -17,7 +17,7 @@ fn tap(start: u32, cell: i32, weight: f32) -> vec4f {
     return source[start + u32(valid) * p.axis_stride * p.columns * p.quads] * select(0.0, weight, valid == cell);
 }
 
-fn stencil(start: u32, first: i32, taps: Taps) -> vec4f {
+fn stencil(start: u32, first: i32, taps: DriftStencil) -> vec4f {
     return tap(start, first, taps.low.x) + tap(start, first + 1, taps.low.y) + tap(start, first + 2, taps.low.z)
         + tap(start, first + 3, taps.low.w) + tap(start, first + 4, taps.high.x) + tap(start, first + 5, taps.high.y);
 }

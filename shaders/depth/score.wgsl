@@ -1,6 +1,7 @@
 // Scores a step from the proton counts in `source`. A thread has one plane of one cell, or its energy ledger.
 
 @group(0) @binding(6) var<storage, read> onward: array<f32>;
+@group(0) @binding(7) var<storage, read> plane_ends: array<f32>;
 
 @compute @workgroup_size(THREADS)
 fn main(@builtin(workgroup_id) group: vec3u, @builtin(local_invocation_index) lane: u32) {
@@ -8,11 +9,11 @@ fn main(@builtin(workgroup_id) group: vec3u, @builtin(local_invocation_index) la
     let cell = index / (p.planes + 1u);
     let plane = index % (p.planes + 1u);
     if cell >= p.cells { return; }
-    let record = cell * (RECORD_HEAD + p.planes);
-    let hydrogen = records[record + 4u];
-    let nuclei = records[record + 5u];
-    let rim = records[record + 6u] > 0.0;
-    let middle = p.source_origin - positions(records[record] / 2.0);
+    let record = records[cell];
+    let hydrogen = record.hydrogen;
+    let nuclei = record.nuclei;
+    let rim = record.rim > 0.0;
+    let middle = p.source_origin - positions(record.stopping / 2.0);
     let counts = (cell * p.source_columns + p.columns) * p.source_quads;
 
     if plane == p.planes {
@@ -35,10 +36,10 @@ fn main(@builtin(workgroup_id) group: vec3u, @builtin(local_invocation_index) la
     }
 
     // A two-point Gauss rule over the range that the plane takes.
-    let ends = record + RECORD_HEAD;
-    let start = select(records[ends + plane - 1u], 0.0, plane == 0u);
-    let end = records[ends + plane];
-    let gone = (start + end) / (2.0 * max(records[ends + p.planes - 1u], 1e-20));
+    let ends = cell * p.planes;
+    let start = select(plane_ends[ends + plane - 1u], 0.0, plane == 0u);
+    let end = plane_ends[ends + plane];
+    let gone = (start + end) / (2.0 * max(plane_ends[ends + p.planes - 1u], 1e-20));
     let near = p.source_origin - positions(start + 0.2113249 * (end - start));
     let far = p.source_origin - positions(start + 0.7886751 * (end - start));
     var sums = vec3f();

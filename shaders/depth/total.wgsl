@@ -1,4 +1,4 @@
-// Adds up a census's chunks, always in the same order.
+// Adds up the chunks of `gram`, always in the same order.
 
 @compute @workgroup_size(THREADS)
 fn main(@builtin(workgroup_id) group: vec3u, @builtin(local_invocation_index) lane: u32) {

@@ -6,9 +6,9 @@ use super::limits::{POSITION_MM, VOXEL_MM, all_within, at_most, optional};
 use super::materials::Catalogue;
 use super::spec::{self, Spec};
 use super::{Case, keys};
-use crate::formats::dicom::{self, Identity};
 use crate::formats::text::quoted;
 use crate::formats::{self, BeamModel, Calibration, Ct, CtOptions, Delivery, Override, Plan, RangeShifter};
+use crate::formats::{Identity, dicom};
 use crate::model::{Field, Medium, Structure, Volume};
 use crate::{Error, Result};
 

@@ -1,11 +1,9 @@
 //! Where the arithmetic runs: the [`Backend`] trait, and its CPU and WGSL implementations.
 
-pub(crate) mod blocks;
 mod choice;
 mod cpu;
 pub(crate) mod depth;
-#[cfg(test)]
-mod depth_tests;
+pub(crate) mod energy;
 mod gpu;
 mod host;
 mod meter;
@@ -68,7 +66,7 @@ pub(crate) trait Memory: Sync {
 }
 
 /// All that a solver may ask of a device.
-pub(crate) trait Backend: Memory + blocks::BlockKernels + depth::DepthKernels {}
+pub(crate) trait Backend: Memory + energy::EnergyKernels + depth::DepthKernels {}
 
 impl Backend for Cpu {}
 impl Backend for Gpu {}

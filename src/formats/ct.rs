@@ -1,30 +1,17 @@
 //! A CT, and the medium that it stands for.
 
-use std::path::Path;
-
 use rayon::prelude::*;
 
 use super::calibration::Calibration;
-use super::dicom::{self, Identity};
-use super::placement::Placement;
-use super::plan::PatientPosition;
-use super::{npy, read_volume, samples};
+use super::identity::Identity;
+use super::position::PatientPosition;
+use super::samples;
 use crate::error::{Error, Result};
 use crate::model::{Composition, Grid, Material, Medium, Structure, Volume};
 use crate::physics::schneider;
 
 /// Scanners saturate near 3071, and bone stays well below this.
 const METAL_NUMBER: f64 = 3000.0;
-
-#[derive(Clone, Debug, Default)]
-pub struct CtOptions {
-    /// The UID, number or description of the series, for a folder that holds several.
-    pub series: Option<String>,
-    /// The voxel size of a .npy array.
-    pub npy_spacing_mm: Option<[f64; 3]>,
-    /// The centre of its first voxel. Without it, the array's corner is at the origin.
-    pub npy_origin_mm: Option<[f64; 3]>,
-}
 
 /// A material that replaces the CT in every voxel that lies at least half inside a structure.
 #[derive(Clone, Copy, Debug)]
@@ -56,45 +43,12 @@ fn number(code: usize) -> f64 {
     code as f64 - 32768.0
 }
 
-/// Reads a folder of DICOM files, or a MetaImage, NIfTI, NRRD or .npy file, of CT numbers.
-pub fn read_ct(path: &Path, options: &CtOptions, warnings: &mut Vec<String>) -> Result<Ct> {
-    let refuse = |message: &str| Err(Error::input(message).at(path.display()));
-    let is_npy = !path.is_dir() && path.extension().is_some_and(|extension| extension.eq_ignore_ascii_case("npy"));
-    if !is_npy && (options.npy_spacing_mm.is_some() || options.npy_origin_mm.is_some()) {
-        return refuse("gives its own voxel size and origin; ct.voxel_mm and ct.origin_mm are for .npy only");
-    }
-    if path.is_dir() {
-        return dicom::read_series(path, options.series.as_deref(), warnings);
-    }
-    if dicom::is_dicom(path) {
-        return refuse("is one DICOM file; set ct.path to the folder that holds the whole CT series");
-    }
-    if is_npy { read_array(path, options) } else { read_volume(path) }.map(Ct::from)
-}
-
 impl From<Volume> for Ct {
     /// Rounds the values to whole CT numbers.
     fn from(Volume { grid, values }: Volume) -> Self {
         let codes = values.iter().map(|&value| code(value.into())).collect();
         Self { grid, identity: None, position: None, codes, uneven_edges_mm: None }
     }
-}
-
-fn read_array(path: &Path, options: &CtOptions) -> Result<Volume> {
-    let at_path = |error: Error| error.at(path.display());
-    let Some([dx, dy, dz]) = options.npy_spacing_mm else {
-        return Err(at_path(Error::input("a .npy array has no voxel size; give ct.voxel_mm")));
-    };
-    let array = npy::read(path)?;
-    let [nz, ny, nx] = array.shape[..] else {
-        return Err(at_path(Error::input(format!("its shape is {:?}; a CT is (nz, ny, nx)", array.shape))));
-    };
-    let placement = Placement {
-        shape: [nx, ny, nz],
-        steps_mm: [[dx, 0.0, 0.0], [0.0, dy, 0.0], [0.0, 0.0, dz]],
-        origin_mm: options.npy_origin_mm.unwrap_or([dx / 2.0, dy / 2.0, dz / 2.0]),
-    };
-    Ok(placement.layout().map_err(at_path)?.volume(array.values))
 }
 
 impl Ct {

@@ -5,12 +5,15 @@ mod calibration;
 mod ct;
 pub mod dicom;
 mod header;
+mod identity;
 pub mod metaimage;
 pub mod nifti;
 pub mod npy;
 mod nrrd;
+mod patient;
 mod placement;
 mod plan;
+mod position;
 mod samples;
 mod spot_list;
 mod table;
@@ -25,8 +28,10 @@ use std::path::Path;
 
 pub use self::beam_model::BeamModel;
 pub use self::calibration::Calibration;
-pub use self::ct::{Ct, CtOptions, Override, read_ct};
-pub use self::plan::{Delivery, Plan, RangeShifter, read_plan};
+pub use self::ct::{Ct, Override};
+pub use self::identity::Identity;
+pub use self::patient::{CtOptions, read_ct, read_plan};
+pub use self::plan::{Delivery, Plan, RangeShifter};
 pub use self::volume::{read_label, read_volume};
 use crate::error::{Error, Result};
 

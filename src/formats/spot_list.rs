@@ -1,6 +1,7 @@
 //! A plan as a table: one spot a row, under a header that names the columns.
 
-use super::plan::{Beam, Inserted, PatientPosition, Plan, PlannedSpot};
+use super::plan::{Beam, Inserted, Plan, PlannedSpot};
+use super::position::PatientPosition;
 use super::table::{Row, Table, key};
 use super::text::quoted;
 use crate::error::{Error, Result};

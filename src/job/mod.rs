@@ -13,7 +13,7 @@ use pieces::{Goal, solve};
 use crate::case::{Case, Setup, limits};
 use crate::device::{Device, host_free_bytes};
 use crate::model::{Grid, Method, Volume};
-use crate::output::{self, Effort, Influence, Results, Sums};
+use crate::output::{self, Influence, Results, Sums, Timing};
 use crate::solver::{self, Observer};
 use crate::{Error, Result};
 
@@ -78,7 +78,7 @@ impl Job {
         let solution = solve(Cow::Borrowed(&self.setup.problem), some(devices)?, observer)?;
         let devices = devices.iter().map(Device::description).collect();
         let sums = Sums { solution, beams_mev: Vec::new(), scenarios_mev: Vec::new() };
-        Results::new(self.setup.clone(), sums, Effort { devices, seconds: start.elapsed().as_secs_f64() })
+        Results::new(self.setup.clone(), sums, Timing { devices, seconds: start.elapsed().as_secs_f64() })
     }
 
     /// The dose of each spot in the nominal scenario, thinned out below `cutoff` times that spot's highest dose.

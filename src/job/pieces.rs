@@ -8,13 +8,14 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Mutex, OnceLock, PoisonError};
 use std::time::Instant;
 
+use serde::Serialize;
 use sha2::{Digest, Sha256};
 
-use super::store::{self, Columns, Fingerprint, Outcome, Part, Store};
+use super::store::{self, Fingerprint, MatrixBlock, Outcome, Payload, Store};
 use crate::case::{Setup, limits};
 use crate::device::{Device, host_free_bytes};
 use crate::model::{Method, Problem, Solution, Wanted};
-use crate::output::{Effort, Influence, Results, Sums, gray_per_mev};
+use crate::output::{Influence, Results, Sums, Timing, gray_per_mev};
 use crate::solver::{self, Observer, Progress};
 use crate::{Error, Result};
 
@@ -27,7 +28,7 @@ pub(super) enum Goal {
     Influence { cutoff: f64, scenario: usize },
 }
 
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Serialize)]
 enum Piece {
     Dose { scenario: usize, fields: Range<usize> },
     Beamlets { scenario: usize, field: usize, spots: Range<usize>, cutoff: f64 },
@@ -40,7 +41,7 @@ enum Piece {
 #[derive(Debug)]
 pub struct Pieces {
     work: Work,
-    tally: Tally,
+    collected: Collected,
 }
 
 /// What is to be done. It does not change, so threads share it.
@@ -54,15 +55,15 @@ struct Work {
 }
 
 #[derive(Debug, Default)]
-struct Tally {
+struct Collected {
     store: Option<Store>,
     /// How many pieces have been added. Adding in their order makes the sum independent of the schedule.
     added: usize,
     /// Pieces that wait for an earlier one: in memory, or else in the store.
     waiting: BTreeMap<usize, Option<Outcome>>,
     sums: Option<Sums>,
-    columns: Columns,
-    effort: Effort,
+    columns: MatrixBlock,
+    timing: Timing,
 }
 
 impl Pieces {
@@ -77,7 +78,7 @@ impl Pieces {
             }
         };
         let work = Work { setup, goal, pieces, fingerprint: OnceLock::new(), density_g_cm3: OnceLock::new() };
-        Self { work, tally: Tally::default() }
+        Self { work, collected: Collected::default() }
     }
 
     /// How many pieces there are.
@@ -87,18 +88,18 @@ impl Pieces {
 
     /// The pieces that are not done yet.
     pub fn missing(&self) -> Vec<usize> {
-        (self.tally.added..self.count()).filter(|index| !self.tally.waiting.contains_key(index)).collect()
+        (self.collected.added..self.count()).filter(|index| !self.collected.waiting.contains_key(index)).collect()
     }
 
     /// Keeps each piece in `folder` from now on, and takes up those that are there. Pieces made from other inputs
     /// are refused; damaged ones are solved again.
     pub fn keep_in(&mut self, folder: impl AsRef<Path>) -> Result<()> {
         let (store, kept) = Store::open(folder.as_ref(), *self.work.fingerprint(), self.count())?;
-        self.tally.store = Some(store);
-        for index in kept.into_iter().filter(|&index| index >= self.tally.added) {
-            self.tally.waiting.entry(index).or_insert(None);
+        self.collected.store = Some(store);
+        for index in kept.into_iter().filter(|&index| index >= self.collected.added) {
+            self.collected.waiting.entry(index).or_insert(None);
         }
-        self.tally.catch_up(&self.work)
+        self.collected.catch_up(&self.work)
     }
 
     /// Solves the missing pieces, each device taking the next when it is free.
@@ -107,7 +108,7 @@ impl Pieces {
         let fractions =
             Mutex::new((0..count).map(|i| f64::from(missing.binary_search(&i).is_err())).collect::<Vec<_>>());
         let (queue, failed) = (Mutex::new(missing.into_iter()), AtomicBool::new(false));
-        let (work, tally) = (&self.work, Mutex::new(&mut self.tally));
+        let (work, collected) = (&self.work, Mutex::new(&mut self.collected));
         let solve_one = |index: usize, device: &Device| {
             let outcome = work.solve(index, device, &|progress| {
                 let mut fractions = lock(&fractions);
@@ -120,7 +121,7 @@ impl Pieces {
                 }
             })?;
             lock(&fractions)[index] = 1.0;
-            lock(&tally).take(work, index, outcome, None)
+            lock(&collected).take(work, index, outcome, None)
         };
         let first_error = OnceLock::new();
         let drain = |device| {
@@ -150,15 +151,15 @@ impl Pieces {
     /// Takes a piece that [`Pieces::compute`] made from the same inputs. One that is done already changes nothing.
     pub fn accept(&mut self, bytes: &[u8]) -> Result<()> {
         let (index, outcome) = store::decode(self.work.fingerprint(), self.count(), bytes)?;
-        self.tally.take(&self.work, index, outcome, Some(bytes))
+        self.collected.take(&self.work, index, outcome, Some(bytes))
     }
 
     /// Hands over the sum of the pieces of [`Job::dose_pieces`](super::Job::dose_pieces), once all are done.
     pub fn results(&mut self) -> Result<Results> {
         let other_kind = || Error::input("these are the pieces of an influence matrix, not of a dose");
         let Goal::Dose = self.work.goal else { return Err(other_kind()) };
-        let Tally { sums, effort, .. } = self.finish()?;
-        Results::new(self.work.setup.clone(), sums.ok_or_else(other_kind)?, effort)
+        let Collected { sums, timing, .. } = self.finish()?;
+        Results::new(self.work.setup.clone(), sums.ok_or_else(other_kind)?, timing)
     }
 
     /// Hands over the matrix of [`Job::influence_pieces`](super::Job::influence_pieces), once all are done.
@@ -166,25 +167,25 @@ impl Pieces {
         let Goal::Influence { cutoff, scenario } = self.work.goal else {
             return Err(Error::input("these are the pieces of a dose, not of an influence matrix"));
         };
-        let Tally { columns: Columns { lengths, voxels, dose_gy, warnings }, effort, .. } = self.finish()?;
+        let Collected { columns: MatrixBlock { lengths, voxels, dose_gy, warnings }, timing, .. } = self.finish()?;
         let (setup, warnings) = (self.work.setup.clone(), [self.work.setup.warnings.clone(), warnings].concat());
         let mut column_starts = vec![0];
         lengths
             .iter()
             .for_each(|&length| column_starts.push(column_starts[column_starts.len() - 1] + u64::from(length)));
-        Ok(Influence { column_starts, voxels, dose_gy, setup, warnings, cutoff, scenario, effort })
+        Ok(Influence { column_starts, voxels, dose_gy, setup, warnings, cutoff, scenario, timing })
     }
 
-    fn finish(&mut self) -> Result<Tally> {
-        if self.tally.added < self.count() {
+    fn finish(&mut self) -> Result<Collected> {
+        if self.collected.added < self.count() {
             return Err(Error::input(format!("{} of {} pieces are missing", self.missing().len(), self.count())));
         }
-        let store = self.tally.store.take();
-        Ok(std::mem::replace(&mut self.tally, Tally { store, ..Tally::default() }))
+        let store = self.collected.store.take();
+        Ok(std::mem::replace(&mut self.collected, Collected { store, ..Collected::default() }))
     }
 
     pub(crate) fn discard_kept(&self) {
-        self.tally.store.iter().for_each(|store| store.discard(self.count()));
+        self.collected.store.iter().for_each(|store| store.discard(self.count()));
     }
 }
 
@@ -223,7 +224,8 @@ impl Work {
             let Problem { medium, fields, physics, settings, dose_grid, wanted } = &self.setup.problem;
             let matter = (&medium.grid, &medium.compositions, &medium.materials);
             let tasks = (env!("CARGO_PKG_VERSION"), &self.pieces, &self.setup.scenarios);
-            let text = format!("{:?}", (tasks, matter, fields, physics, settings, dose_grid, wanted));
+            // JSON spells each number so that it reads back the same. A source at infinity is null.
+            let text = serde_json::json!([tasks, matter, fields, physics, settings, dose_grid, wanted]).to_string();
             Sha256::new()
                 .chain_update(text)
                 .chain_update(bytemuck::cast_slice::<_, u8>(&medium.voxels))
@@ -234,19 +236,19 @@ impl Work {
 
     fn solve(&self, index: usize, device: &Device, observer: Observer) -> Result<Outcome> {
         let (start, nominal, scenarios) = (Instant::now(), &self.setup.problem, &self.setup.scenarios);
-        let part = match self.pieces[index].clone() {
+        let payload = match self.pieces[index].clone() {
             Piece::Dose { scenario, fields } => {
                 let mut problem = scenarios[scenario].applied(nominal, fields);
                 if scenario > 0 {
                     problem.to_mut().wanted = Wanted::default();
                 }
-                Part::Dose(Box::new(solve(problem, std::slice::from_ref(device), observer)?))
+                Payload::Dose(Box::new(solve(problem, std::slice::from_ref(device), observer)?))
             }
             Piece::Beamlets { scenario, field, spots, cutoff } => {
                 let problem = scenarios[scenario].applied(nominal, 0..nominal.fields.len());
                 let density = self.density_g_cm3.get_or_init(|| nominal.medium.density_on(&nominal.dose_grid));
                 let scale = (gray_per_mev(&nominal.dose_grid) / scenarios[scenario].density_factor()) as f32;
-                let mut columns = Columns::default();
+                let mut columns = MatrixBlock::default();
                 for beamlet in solver::beamlets(&problem, field, spots, cutoff, device, observer)? {
                     let entries = beamlet.voxels.iter().zip(&beamlet.energy_mev);
                     let doses = entries.map(|(&voxel, energy)| energy * (scale / density[voxel as usize]));
@@ -258,14 +260,14 @@ impl Work {
                 if !columns.dose_gy.iter().all(|dose| dose.is_finite()) {
                     return Err(Error::solver("a spot's solve diverged; try a higher solver.accuracy"));
                 }
-                Part::Columns(columns)
+                Payload::MatrixBlock(columns)
             }
         };
-        Ok(Outcome { part, device: device.description(), seconds: start.elapsed().as_secs_f64() })
+        Ok(Outcome { payload, device: device.description(), seconds: start.elapsed().as_secs_f64() })
     }
 }
 
-impl Tally {
+impl Collected {
     /// `bytes` is the encoded outcome, where that is at hand.
     fn take(&mut self, work: &Work, index: usize, outcome: Outcome, bytes: Option<&[u8]>) -> Result<()> {
         if index < self.added || self.waiting.contains_key(&index) {
@@ -294,14 +296,14 @@ impl Tally {
         Ok(())
     }
 
-    fn add(&mut self, work: &Work, Outcome { part, device, seconds }: Outcome) -> Result<()> {
-        self.effort.seconds += seconds;
-        if !self.effort.devices.contains(&device) {
-            self.effort.devices.push(device);
+    fn add(&mut self, work: &Work, Outcome { payload, device, seconds }: Outcome) -> Result<()> {
+        self.timing.seconds += seconds;
+        if !self.timing.devices.contains(&device) {
+            self.timing.devices.push(device);
         }
         let (setup, problem) = (&work.setup, &work.setup.problem);
-        match (part, &work.pieces[self.added]) {
-            (Part::Dose(solution), &Piece::Dose { scenario, .. }) => {
+        match (payload, &work.pieces[self.added]) {
+            (Payload::Dose(solution), &Piece::Dose { scenario, .. }) => {
                 let sums = self.sums.get_or_insert_with(|| Sums {
                     solution: Solution::empty(problem.dose_grid, &problem.wanted),
                     beams_mev: Vec::new(),
@@ -309,7 +311,7 @@ impl Tally {
                 });
                 sums.add(scenario, *solution, setup.spec.output.per_beam);
             }
-            (Part::Columns(columns), Piece::Beamlets { .. }) => {
+            (Payload::MatrixBlock(columns), Piece::Beamlets { .. }) => {
                 // The pieces to come will be about as large as this one.
                 let to_come = (8 * columns.voxels.len() * (work.pieces.len() - self.added)) as u64;
                 if let Some(free) = host_free_bytes().filter(|&free| to_come > free) {

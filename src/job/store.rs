@@ -21,16 +21,16 @@ const ENDING: &str = "piece";
 
 pub type Fingerprint = [u8; 32];
 
-/// Columns of an influence matrix, one after another.
+/// MatrixBlock of an influence matrix, one after another.
 #[derive(Debug, Default)]
-pub struct Columns {
+pub struct MatrixBlock {
     pub lengths: Vec<u32>,
     pub voxels: Vec<u32>,
     pub dose_gy: Vec<f32>,
     pub warnings: Vec<String>,
 }
 
-impl Columns {
+impl MatrixBlock {
     /// Thousands of spots may each have a warning, so only the first few that differ are kept.
     pub fn warn(&mut self, warnings: Vec<String>) {
         for warning in warnings {
@@ -42,14 +42,14 @@ impl Columns {
 }
 
 #[derive(Debug)]
-pub enum Part {
+pub enum Payload {
     Dose(Box<Solution>),
-    Columns(Columns),
+    MatrixBlock(MatrixBlock),
 }
 
 #[derive(Debug)]
 pub struct Outcome {
-    pub part: Part,
+    pub payload: Payload,
     pub device: String,
     pub seconds: f64,
 }
@@ -75,12 +75,12 @@ pub fn encode(fingerprint: &Fingerprint, index: usize, outcome: &Outcome) -> Res
     let mut header =
         Header { index, device: outcome.device.clone(), seconds: outcome.seconds, warnings: Vec::new(), dose: None };
     // A dose is mostly zeros, and a sparse matrix has none.
-    let (level, arrays): (_, Vec<&[u8]>) = match &outcome.part {
-        Part::Columns(Columns { lengths, voxels, dose_gy, warnings }) => {
+    let (level, arrays): (_, Vec<&[u8]>) = match &outcome.payload {
+        Payload::MatrixBlock(MatrixBlock { lengths, voxels, dose_gy, warnings }) => {
             header.warnings.clone_from(warnings);
             (Compression::none(), vec![bytes_of(lengths), bytes_of(voxels), bytes_of(dose_gy)])
         }
-        Part::Dose(solution) => {
+        Payload::Dose(solution) => {
             let Solution { grid, balance, let_sums, factors, .. } = &**solution;
             header.dose = Some(DoseHeader {
                 grid: *grid,
@@ -141,8 +141,8 @@ fn stream<'a>(fingerprint: &Fingerprint, bytes: &'a [u8]) -> Result<Option<&'a [
 fn parse(mut stream: impl Read) -> io::Result<(usize, Outcome)> {
     let header: Header = serde_json::from_slice(&array::<u8>(&mut stream)?)?;
     let warnings = header.warnings;
-    let part = match header.dose {
-        None => Part::Columns(Columns {
+    let payload = match header.dose {
+        None => Payload::MatrixBlock(MatrixBlock {
             lengths: array(&mut stream)?,
             voxels: array(&mut stream)?,
             dose_gy: array(&mut stream)?,
@@ -164,7 +164,7 @@ fn parse(mut stream: impl Read) -> io::Result<(usize, Outcome)> {
                 march,
             ] = floats;
             let present = |values: Vec<f32>| (!values.is_empty()).then_some(values);
-            Part::Dose(Box::new(Solution {
+            Payload::Dose(Box::new(Solution {
                 grid,
                 energy_mev,
                 energy_to_water_mev: present(to_water),
@@ -188,7 +188,7 @@ fn parse(mut stream: impl Read) -> io::Result<(usize, Outcome)> {
     };
     // The checksum is tested at the end of the stream.
     io::copy(&mut stream, &mut io::sink())?;
-    Ok((header.index, Outcome { part, device: header.device, seconds: header.seconds }))
+    Ok((header.index, Outcome { payload, device: header.device, seconds: header.seconds }))
 }
 
 /// Memory grows with what is really there, not with the length that a damaged piece claims.

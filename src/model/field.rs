@@ -1,9 +1,11 @@
 //! Beams: spots, and the fields that they are grouped in.
 
+use serde::Serialize;
+
 use super::Composition;
 
 /// The spread of a spot in position and angle along one lateral axis, in one plane.
-#[derive(Clone, Copy, Debug, PartialEq)]
+#[derive(Clone, Copy, Debug, PartialEq, Serialize)]
 pub struct Optics {
     pub sigma_mm: f64,
     pub divergence_rad: f64,
@@ -35,7 +37,7 @@ impl Optics {
 }
 
 /// One Gaussian of a spot's lateral profile.
-#[derive(Clone, Copy, Debug, PartialEq)]
+#[derive(Clone, Copy, Debug, PartialEq, Serialize)]
 pub struct Gaussian {
     /// Its share of the spot's protons.
     pub weight: f64,
@@ -44,7 +46,7 @@ pub struct Gaussian {
 }
 
 /// A pencil beam.
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Clone, Debug, PartialEq, Serialize)]
 pub struct Spot {
     /// The mean kinetic energy at the source or nozzle.
     pub energy_mev: f64,
@@ -58,7 +60,7 @@ pub struct Spot {
 }
 
 /// A range shifter: a plate across the whole field, upstream of the patient.
-#[derive(Clone, Copy, Debug, PartialEq)]
+#[derive(Clone, Copy, Debug, PartialEq, Serialize)]
 pub struct Slab {
     /// Its upstream face, along the beam from the reference plane.
     pub start_mm: f64,
@@ -68,7 +70,7 @@ pub struct Slab {
 }
 
 /// Spots that share a direction, or that fan out from one pair of virtual sources.
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Clone, Debug, PartialEq, Serialize)]
 pub struct Field {
     pub name: String,
     /// The point where the field's axis crosses the reference plane: for a plan, the isocentre.

@@ -1,12 +1,14 @@
 //! What the protons travel through.
 
+use serde::Serialize;
+
 use super::Grid;
 
 /// The elements that tissue is made of, in the order of [`Composition::mass_fractions`].
 pub const ELEMENT_SYMBOLS: [&str; 12] = ["H", "C", "N", "O", "Na", "Mg", "P", "S", "Cl", "Ar", "K", "Ca"];
 
 /// What a material is made of, whatever its density.
-#[derive(Clone, Copy, Debug, PartialEq)]
+#[derive(Clone, Copy, Debug, PartialEq, Serialize)]
 pub struct Composition {
     /// They sum to one.
     pub mass_fractions: [f64; 12],
@@ -15,7 +17,7 @@ pub struct Composition {
 }
 
 /// A composition at a density.
-#[derive(Clone, Copy, Debug, PartialEq)]
+#[derive(Clone, Copy, Debug, PartialEq, Serialize)]
 pub struct Material {
     /// An index into [`Medium::compositions`].
     pub composition: usize,

@@ -13,7 +13,7 @@ pub enum Scattering {
     FokkerPlanck,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq)]
+#[derive(Clone, Copy, Debug, PartialEq, Serialize)]
 pub struct Physics {
     pub scattering: Scattering,
     pub nuclear: bool,
@@ -48,7 +48,7 @@ pub enum Accuracy {
 }
 
 /// How to solve. What is `None` the method chooses from `accuracy`.
-#[derive(Clone, Copy, Debug, Default, PartialEq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize)]
 pub struct Settings {
     pub method: Method,
     pub scheme: Scheme,
@@ -61,7 +61,7 @@ pub struct Settings {
 }
 
 /// What to score beside the deposited energy.
-#[derive(Clone, Copy, Debug, Default, PartialEq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize)]
 pub struct Wanted {
     pub dose_to_water: bool,
     pub letd: bool,

@@ -1,79 +1,35 @@
-//! Which files a run writes, and how.
+//! Writing the files of a run.
 
 use std::path::Path;
 
 use rayon::prelude::*;
 
-use super::folder::{SUMMARY, Staging};
+use super::contents::{Content, contents, file_names};
+use super::folder::Staging;
+use super::page;
 use super::quantity::Quantity;
-use super::{Results, page};
-use crate::case::Setup;
+use super::results::Results;
 use crate::case::spec::Format;
 use crate::formats::dicom::{self, DoseLabel};
 use crate::formats::{metaimage, nifti, npy};
 use crate::{Error, Result, analysis};
-
-#[derive(Clone, Copy)]
-enum Content {
-    Array(Quantity, Format),
-    Rank,
-    March,
-    SpatialBasis,
-    SingularValues,
-    AngularBasis,
-    DvhCurves,
-    DvhFigures,
-    ScenarioFigures,
-    Report,
-    Summary,
-}
-
-fn contents(setup: &Setup) -> Vec<(String, Content)> {
-    let mut files = Vec::new();
-    let mut add = |name: &str, content| files.push((name.into(), content));
-    add("report.html", Content::Report);
-    for quantity in Quantity::all(setup) {
-        for &format in setup.formats().iter().filter(|&&format| quantity.suits(format)) {
-            let ending = match format {
-                Format::Npy => "npy",
-                Format::Mha => "mha",
-                Format::Nifti => "nii.gz",
-                Format::Dicom => "dcm",
-            };
-            add(&format!("{}.{ending}", quantity.name(setup)), Content::Array(quantity, format));
-        }
-    }
-    add("rank.npy", Content::Rank);
-    add("march.npy", Content::March);
-    if setup.problem.wanted.factors_at_mev.is_some() {
-        add("spatial_basis.npy", Content::SpatialBasis);
-        add("singular_values.npy", Content::SingularValues);
-        add("angular_basis.npy", Content::AngularBasis);
-    }
-    if !setup.patient.structures.is_empty() {
-        add("dvh.csv", Content::DvhCurves);
-        add("dvh_figures.csv", Content::DvhFigures);
-        if setup.has_scenarios() {
-            add("dvh_scenarios.csv", Content::ScenarioFigures);
-        }
-    }
-    add(SUMMARY, Content::Summary);
-    files
-}
-
-pub fn file_names(setup: &Setup) -> Vec<String> {
-    contents(setup).into_iter().map(|(name, _)| name).collect()
-}
 
 /// Fails now if these files could not be written to `folder` later.
 pub fn check_folder(folder: &Path, names: Vec<String>) -> Result<()> {
     Staging::new(folder, names).map(drop)
 }
 
-pub fn stage(results: &Results, folder: &Path) -> Result<Staging> {
-    let staging = Staging::new(folder, file_names(&results.setup))?;
-    contents(&results.setup).par_iter().try_for_each(|(name, content)| write(results, &staging, name, *content))?;
-    Ok(staging)
+impl Results {
+    /// Writes all files into `folder` or none, in place of an earlier result. Other files there are left alone.
+    pub fn write(&self, folder: impl AsRef<Path>) -> Result<()> {
+        self.stage(folder.as_ref())?.commit()
+    }
+
+    pub(crate) fn stage(&self, folder: &Path) -> Result<Staging> {
+        let staging = Staging::new(folder, file_names(&self.setup))?;
+        contents(&self.setup).par_iter().try_for_each(|(name, content)| write(self, &staging, name, *content))?;
+        Ok(staging)
+    }
 }
 
 fn write(results: &Results, staging: &Staging, name: &str, content: Content) -> Result<()> {

@@ -10,7 +10,8 @@ use zip::write::SimpleFileOptions;
 use zip::{CompressionMethod, ZipWriter};
 
 use super::folder::{SUMMARY, Staging};
-use super::{Effort, summary};
+use super::results::Timing;
+use super::summary;
 use crate::case::Setup;
 use crate::{Error, Result};
 
@@ -31,7 +32,7 @@ pub struct Influence {
     pub(crate) warnings: Vec<String>,
     pub(crate) cutoff: f64,
     pub(crate) scenario: usize,
-    pub(crate) effort: Effort,
+    pub(crate) timing: Timing,
 }
 
 impl Influence {
@@ -41,8 +42,8 @@ impl Influence {
     /// The text of `summary.json`.
     pub fn summary_json(&self) -> String {
         let own = json!({
-            "device": self.effort.devices.join("; "),
-            "seconds": self.effort.seconds,
+            "device": self.timing.devices.join("; "),
+            "seconds": self.timing.seconds,
             "influence": {
                 "unit": "Gy per proton, physical dose to medium",
                 "shape": self.shape(),

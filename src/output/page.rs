@@ -1,7 +1,8 @@
 //! `report.html`.
 
 use super::quantity::Quantity;
-use super::{Results, summary};
+use super::results::Results;
+use super::summary;
 use crate::report::{RunReport, run_page};
 
 pub fn of_run(results: &Results) -> String {

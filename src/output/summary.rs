@@ -2,11 +2,19 @@
 
 use serde_json::{Map, Value, json};
 
+use super::contents::file_names;
 use super::quantity::Quantity;
-use super::{Results, files};
+use super::results::Results;
 use crate::case::Setup;
 
 const NOTICE: &str = "Research software, not a medical device. Not for clinical use.";
+
+impl Results {
+    /// The text of `summary.json`.
+    pub fn summary_json(&self) -> String {
+        format!("{:#}\n", of_run(self))
+    }
+}
 
 pub fn of_run(results: &Results) -> Value {
     let (setup, solution) = (&results.setup, &results.solution);
@@ -29,7 +37,7 @@ pub fn of_run(results: &Results) -> Value {
         "solver": chosen,
         "factors": factors,
         "warnings": results.warnings,
-        "files": files::file_names(setup),
+        "files": file_names(setup),
     });
     complete(setup, own)
 }

@@ -1,9 +1,11 @@
 //! How protons interact with matter: stopping, straggling, scattering and nuclear reactions.
 
 mod elements;
+mod equivalent;
 mod nuclear;
 pub mod scattering;
 pub mod schneider;
+pub mod secondaries;
 mod stopping;
 mod substance;
 mod table;
@@ -11,6 +13,7 @@ mod table;
 mod tests;
 
 pub use elements::{electrons_mol_g, mixed_excitation_ev};
+pub use equivalent::{Equivalent, excitation_shape, range_straggling_mm2, scattering_power_mm};
 pub use substance::{AIR, AIR_DENSITY_G_CM3, LEXAN, PMMA, Substance, WATER, water};
 
 pub const PROTON_MASS_MEV: f64 = 938.272_088;

@@ -62,7 +62,7 @@ impl Axis {
     }
 }
 
-pub struct Frame {
+pub struct PlotArea {
     pub x: Axis,
     /// A colour bar has none.
     pub y: Option<Axis>,
@@ -70,7 +70,7 @@ pub struct Frame {
     pub size: [f64; 2],
 }
 
-impl Frame {
+impl PlotArea {
     /// From the plot's top left corner.
     pub fn pixel(&self, [x, y]: [f64; 2]) -> [f64; 2] {
         [self.size[0] * self.x.share(x), self.size[1] * (1.0 - self.y.as_ref().map_or(y, |axis| axis.share(y)))]

@@ -1,6 +1,6 @@
 //! Line charts.
 
-use super::axes::{Axis, Frame, stroke};
+use super::axes::{Axis, PlotArea, stroke};
 use super::html;
 
 /// Told apart with any colour vision (Okabe and Ito).
@@ -51,7 +51,7 @@ impl Chart<'_> {
             values.reduce(|[low, high], [value, _]| [low.min(value), high.max(value)])
         };
         let (Some(across), Some([low, high])) = (span(0), span(1)) else { return String::new() };
-        let frame = Frame {
+        let frame = PlotArea {
             x: Axis::new(self.x[0], self.x[1], across),
             y: Some(Axis::new(self.y[0], self.y[1], [1.05 * low.min(0.0), 1.05 * high.max(0.0)])),
             size: self.size,

@@ -2,7 +2,7 @@
 
 use base64::Engine;
 
-use super::axes::{Axis, Frame};
+use super::axes::{Axis, PlotArea};
 
 /// Equally spaced colours, mixed linearly.
 #[derive(Clone, Copy)]
@@ -74,7 +74,7 @@ impl Scale {
         let [low, high] = self.axis.span;
         let ramp: Vec<f32> =
             (0..LEVELS).map(|i| (low + (high - low) * i as f64 / (LEVELS - 1) as f64) as f32).collect();
-        let frame = Frame { x: self.axis.clone(), y: None, size: [360.0, 12.0] };
+        let frame = PlotArea { x: self.axis.clone(), y: None, size: [360.0, 12.0] };
         frame.svg(&picture(&self.image([LEVELS, 1], &ramp), [0.0; 2], frame.size, ""))
     }
 }

@@ -4,7 +4,7 @@ use super::RunReport;
 use super::chart::{Chart, HALF, Line, Style, THIRD};
 use super::html;
 use super::slice::AXIS_NAMES;
-use super::views::{LET_SHOWN, Scene};
+use super::views::{Anatomy, LET_SHOWN};
 use crate::analysis::{DepthAxis, interpolate, summed_along};
 use crate::model::{Grid, Method};
 
@@ -13,7 +13,7 @@ const MAX_SAMPLES: f64 = 1000.0;
 /// The rank is drawn for this many solves.
 const MAX_SOLVES: usize = 24;
 
-pub fn profiles_section(report: &RunReport, scene: &Scene) -> String {
+pub fn profiles_section(report: &RunReport, scene: &Anatomy) -> String {
     let Some(field) = report.problem.fields.first() else { return String::new() };
     let (grid, [first, second, beam]) = (&report.solution.grid, field.axes);
     let along = |values: &[f32], direction| profile(grid, values, scene.focus_mm, direction);

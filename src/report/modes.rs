@@ -4,7 +4,7 @@ use std::f64::consts::PI;
 
 use rayon::prelude::*;
 
-use super::axes::{Axis, Frame};
+use super::axes::{Axis, PlotArea};
 use super::colour::{DIVERGING, Scale, picture};
 use super::html;
 use crate::angular::{harmonics, moment_count};
@@ -29,7 +29,7 @@ pub fn section(factors: &Factors) -> String {
 
     let scale = Scale::new(DIVERGING, "Amplitude", "share of the mode's largest", [-1.0, 1.0]);
     let axis = |name| Axis::new(name, "°", [-reach_deg, reach_deg]);
-    let frame = Frame { x: axis("θ cos φ"), y: Some(axis("θ sin φ")), size: [200.0; 2] };
+    let frame = PlotArea { x: axis("θ cos φ"), y: Some(axis("θ sin φ")), size: [200.0; 2] };
     let figure = |mode: usize| {
         let image = scale.image([PIXELS; 2], &map(&rings[..=last], mode));
         let share = f64::from(factors.singular_values[mode] / factors.singular_values[0]);

@@ -4,7 +4,7 @@ use serde_json::Value;
 
 use super::chart::LINE_COLOURS;
 use super::html::{self, escape, number};
-use super::views::Scene;
+use super::views::Anatomy;
 use super::{curves, histograms, modes};
 use crate::analysis::Dvh;
 use crate::model::{Balance, Problem, Solution, Structure};
@@ -39,7 +39,7 @@ pub struct RunReport<'a> {
 }
 
 pub fn run_page(report: &RunReport) -> String {
-    let (scene, solution) = (Scene::new(report), report.solution);
+    let (scene, solution) = (Anatomy::new(report), report.solution);
     let spots = || report.problem.fields.iter().flat_map(|field| &field.spots);
     let ([nx, ny, nz], [dx, dy, dz]) = (solution.grid.shape, solution.grid.spacing_mm.map(|mm| mm as f32));
     let mut tiles = vec![

@@ -1,6 +1,6 @@
 //! Planes through a volume, drawn as images and contours.
 
-use super::axes::{Axis, Frame, SIDE_MARGINS};
+use super::axes::{Axis, PlotArea, SIDE_MARGINS};
 use super::colour::{Scale, picture};
 use super::html;
 use crate::model::Grid;
@@ -17,7 +17,7 @@ pub struct View {
     pub axes: [usize; 3],
     /// Along the normal.
     pub at_mm: f64,
-    pub frame: Frame,
+    pub frame: PlotArea,
     heading: String,
 }
 
@@ -35,7 +35,7 @@ impl View {
         layouts.map(|(axes @ [right, up, normal], name)| {
             // DICOM's y runs to the patient's back, which belongs at the bottom.
             let upwards = if patient && up == 1 { [high[up], low[up]] } else { [low[up], high[up]] };
-            let frame = Frame {
+            let frame = PlotArea {
                 x: Axis::new(AXIS_NAMES[right], "mm", [low[right], high[right]]),
                 y: Some(Axis::new(AXIS_NAMES[up], "mm", upwards)),
                 size: [right, up].map(|a| (pixels_per_mm * length(a)).round().max(MIN_SIDE)),
@@ -84,7 +84,7 @@ impl View {
 }
 
 pub struct Slice<'a> {
-    frame: &'a Frame,
+    frame: &'a PlotArea,
     shape: [usize; 2],
     origin_mm: [f64; 2],
     spacing_mm: [f64; 2],

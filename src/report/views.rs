@@ -22,7 +22,7 @@ const MARGIN_MM: f64 = 50.0;
 const MAX_OUTLINED_MATERIALS: usize = 64;
 
 /// The three planes, with what is drawn under and over any colour wash.
-pub struct Scene<'a> {
+pub struct Anatomy<'a> {
     report: &'a RunReport<'a>,
     pub peak_dose: f32,
     pub focus_mm: [f64; 3],
@@ -33,7 +33,7 @@ pub struct Scene<'a> {
     outlined: Vec<&'a Structure>,
 }
 
-impl<'a> Scene<'a> {
+impl<'a> Anatomy<'a> {
     pub fn new(report: &'a RunReport<'a>) -> Self {
         let (grid, medium) = (&report.solution.grid, &report.problem.medium);
         let peak_dose = maximum(report.dose);

@@ -1,21 +1,19 @@
 //! The solvers, each written once against `Backend`, and the choice between them.
 
-mod beamlets;
+mod beam_frame;
 mod depth;
 mod energy;
-mod fields;
-mod frame;
-mod full_rank;
-mod halo;
 mod observer;
-mod part;
+mod secondaries;
 #[cfg(test)]
 mod testing;
 
-pub use beamlets::beamlets;
+pub use depth::beamlets;
 pub use observer::{Observer, Progress};
 
-use self::frame::Scene;
+use self::beam_frame::Scene;
+use self::depth::fields;
+use self::energy::full_rank;
 use crate::device::{Device, DeviceKind, on_backend};
 use crate::model::{Method, Problem, Scheme, Solution};
 use crate::{Error, Result};
@@ -71,7 +69,7 @@ fn in_energy(problem: &Problem, solve: impl FnOnce(&Problem) -> Result<Solution>
         energy::scoring::clip(&mut solution);
     }
     if problem.physics.nuclear {
-        fields::add_halos(&Scene::new(problem), &mut solution);
+        secondaries::add_to(&Scene::new(problem), &mut solution);
     }
     Ok(solution)
 }

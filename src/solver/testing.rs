@@ -53,9 +53,20 @@ pub fn solved(problem: &Problem) -> Solution {
     super::solve(problem, &[cpu()], &|_| ControlFlow::Continue(())).unwrap()
 }
 
-/// The largest difference, over the second array's maximum.
+/// The largest difference, over the second array's maximum. Arrays that could not be told apart so are refused.
+#[track_caller]
 pub fn difference(a: &[f32], b: &[f32]) -> f32 {
-    a.iter().zip(b).map(|(a, b)| (a - b).abs()).fold(0.0, f32::max) / b.iter().copied().fold(0.0, f32::max)
+    let most = b.iter().copied().fold(0.0, f32::max);
+    assert!(a.len() == b.len() && most > 0.0 && a.iter().chain(b).all(|value| value.is_finite()));
+    a.iter().zip(b).map(|(a, b)| (a - b).abs()).fold(0.0, f32::max) / most
+}
+
+#[test]
+fn arrays_that_are_broken_empty_or_of_other_lengths_have_no_difference() {
+    let pairs: [(&[f32], &[f32]); 5] =
+        [(&[f32::NAN], &[1.0]), (&[1.0, 1.0], &[1.0, f32::NAN]), (&[0.0], &[0.0]), (&[], &[1.0]), (&[], &[])];
+    assert!(pairs.iter().all(|(a, b)| std::panic::catch_unwind(|| difference(a, b)).is_err()));
+    assert_eq!(difference(&[1.0, 3.0], &[2.0, 4.0]), 0.25);
 }
 
 /// The sum of each plane across z.

@@ -5,8 +5,8 @@ use std::path::{Path, PathBuf};
 
 use serde::Deserialize;
 
-use super::Remarks;
 use super::meaning::{Kind, Meaning};
+use super::remarks::Remarks;
 use crate::analysis::maximum;
 use crate::formats::{self, dicom, npy, text};
 use crate::model::{Grid, Volume};

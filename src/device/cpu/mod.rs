@@ -1,8 +1,8 @@
 //! The native backend: rayon's threads, and SIMD chosen at run time.
 
-mod blocks;
 mod buffer;
 mod depth;
+mod energy;
 
 use std::ops::Range;
 use std::time::Instant;

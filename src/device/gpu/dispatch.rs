@@ -13,15 +13,19 @@ pub const UNIFORM_LEN: usize = 16_384;
 
 /// A compute shader whose entry point is `main`. Every override constant has a default.
 pub struct Kernel {
+    /// What the meter calls it.
     pub name: &'static str,
+    /// Within shaders/. No two kernels share it.
+    pub path: &'static str,
     pub source: &'static str,
 }
 
-/// `kernel!("blocks", "gemm")` joins shaders/common.wgsl, shaders/blocks/common.wgsl and shaders/blocks/gemm.wgsl.
+/// `kernel!("energy", "gemm")` joins shaders/common.wgsl, shaders/energy/common.wgsl and shaders/energy/gemm.wgsl.
 macro_rules! kernel {
     ($folder:literal, $name:literal) => {
         $crate::device::gpu::Kernel {
             name: $name,
+            path: concat!($folder, "/", $name, ".wgsl"),
             source: concat!(
                 include_str!(concat!(env!("CARGO_MANIFEST_DIR"), "/shaders/common.wgsl")),
                 include_str!(concat!(env!("CARGO_MANIFEST_DIR"), "/shaders/", $folder, "/common.wgsl")),
@@ -63,13 +67,13 @@ pub struct Dispatch<'a> {
 
 /// The rows of a tall array that one dispatch handles.
 #[derive(Clone, Debug, PartialEq)]
-pub struct Slab {
+pub struct RowSlab {
     pub rows: Range<usize>,
     /// `rows` with the halo on both sides.
     pub reach: Range<usize>,
 }
 
-impl Slab {
+impl RowSlab {
     /// Cuts it into parts of at most `rows`, a multiple of 64, each with the same `halo`.
     pub fn split(self, rows: usize, halo: usize) -> impl Iterator<Item = Self> {
         let halo = halo.next_multiple_of(WINDOW_ALIGNMENT);
@@ -93,12 +97,12 @@ impl Slab {
 impl Gpu {
     /// Splits `rows` so that each part, with `halo` rows on both sides, fits one binding at the longest
     /// `row_len` in use. Both ranges start at multiples of 64 rows, which aligns windows of any row length.
-    pub(super) fn slabs(&self, rows: usize, row_len: usize, halo: usize) -> impl Iterator<Item = Slab> + use<> {
+    pub(super) fn slabs(&self, rows: usize, row_len: usize, halo: usize) -> impl Iterator<Item = RowSlab> + use<> {
         let halo = halo.next_multiple_of(WINDOW_ALIGNMENT);
         let fitting = self.binding_len() / row_len.max(1);
         // If even the least slab is too large, `dispatch` reports it.
         let aligned = (fitting.saturating_sub(2 * halo) / WINDOW_ALIGNMENT).max(1) * WINDOW_ALIGNMENT;
         let size = if rows <= fitting { rows.max(1) } else { aligned };
-        Slab { rows: 0..rows, reach: 0..rows }.split(size, halo)
+        RowSlab { rows: 0..rows, reach: 0..rows }.split(size, halo)
     }
 }

@@ -42,8 +42,8 @@ type Variants = HashMap<Vec<(&'static str, u32)>, Pipeline>;
 struct State {
     batch: Batch,
     readback: wgpu::Buffer,
-    /// By the kernel's name and the length of its source, since two folders may use one name.
-    pipelines: HashMap<(&'static str, usize), Variants>,
+    /// By the shader's path.
+    pipelines: HashMap<&'static str, Variants>,
 }
 
 impl Gpu {
@@ -152,7 +152,7 @@ impl Gpu {
     }
 
     fn pipeline(&self, state: &mut State, dispatch: &Dispatch) -> Pipeline {
-        let variants = state.pipelines.entry((dispatch.kernel.name, dispatch.kernel.source.len())).or_default();
+        let variants = state.pipelines.entry(dispatch.kernel.path).or_default();
         if let Some(pipeline) = variants.get(dispatch.constants) {
             return pipeline.clone();
         }

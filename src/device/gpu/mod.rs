@@ -3,13 +3,13 @@
 
 mod adapter;
 mod batch;
-mod blocks;
 mod depth;
 mod dispatch;
+mod energy;
 mod engine;
 #[cfg(test)]
 mod tests;
 
 pub(super) use adapter::adapters;
-use dispatch::{Binding, Dispatch, Kernel, Slab, UNIFORM_LEN, WINDOW_ALIGNMENT, kernel};
+use dispatch::{Binding, Dispatch, Kernel, RowSlab, UNIFORM_LEN, WINDOW_ALIGNMENT, kernel};
 pub(crate) use engine::{Gpu, GpuBuffer};

@@ -11,6 +11,7 @@ use crate::device::{Cost, Device, DeviceChoice, DeviceKind, Memory, testing};
 /// out[i] = factor · (x[i − 1] + x[i + 1]), one value a workgroup.
 const NEIGHBOURS: Kernel = Kernel {
     name: "neighbours",
+    path: "tests/neighbours.wgsl",
     source: concat!(
         include_str!("../../../shaders/common.wgsl"),
         "struct Parameters { first: u32, count: u32, bound: u32, len: u32 }

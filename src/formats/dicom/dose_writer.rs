@@ -9,7 +9,8 @@ use dicom_object::mem::InMemElement;
 use dicom_object::{FileMetaTableBuilder, InMemDicomObject};
 use sha2::{Digest, Sha256};
 
-use super::identity::{Identity, STUDY_ELEMENTS};
+use super::Identity;
+use super::identity::STUDY_ELEMENTS;
 use crate::error::{Error, Result};
 use crate::formats::{samples, text, write_file};
 use crate::model::Grid;

@@ -17,10 +17,10 @@ use self::dataset::Dataset;
 pub use self::dose::{Dose, read_dose};
 pub use self::dose_writer::{DoseLabel, write_dose};
 pub use self::file::is_dicom;
-pub use self::identity::Identity;
 pub(super) use self::plan::read_plan;
 pub(super) use self::series::read_series;
 pub use self::structures::read_structures;
+use super::identity::Identity;
 use super::text::quoted;
 use crate::error::{Error, Result};
 

@@ -9,7 +9,8 @@ use super::dataset::{Dataset, invalid, missing, name};
 use super::file::File;
 use super::{Identity, Kind, folder};
 use crate::error::{Error, Result};
-use crate::formats::plan::{Beam, Inserted, PatientPosition, Plan, PlannedSpot};
+use crate::formats::plan::{Beam, Inserted, Plan, PlannedSpot};
+use crate::formats::position::PatientPosition;
 use crate::formats::text::quoted;
 
 /// What would shape the dose and is not modelled: its name, the element that counts it, and its sequence.

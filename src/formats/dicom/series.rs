@@ -11,7 +11,7 @@ use super::{Identity, Kind, folder, pixels};
 use crate::error::{Error, Result};
 use crate::formats::ct::{Ct, code};
 use crate::formats::placement::{ALIGNED_RAD, Layout, MAX_COORDINATE_MM};
-use crate::formats::plan::PatientPosition;
+use crate::formats::position::PatientPosition;
 use crate::formats::samples;
 use crate::formats::text::quoted;
 use crate::model::Grid;

@@ -4,49 +4,9 @@
 //! gantry. Every angle is a right-handed turn: the gantry about Y, the couch about Z, then the table top's
 //! pitch about its X and its roll about its Y. The patient's x points left, y posterior and z to the head.
 
-use std::fmt;
-
 use nalgebra::{Rotation3, Vector3};
 
 use super::Beam;
-use crate::error::{Error, Result};
-use crate::formats::text::quoted;
-
-/// How the patient lies on the table.
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub struct PatientPosition {
-    code: &'static str,
-    /// Along the table top's X, Y and Z.
-    left: [f64; 3],
-    head: [f64; 3],
-}
-
-impl PatientPosition {
-    pub(in crate::formats) const HEAD_FIRST_SUPINE: Self = Self::ALL[0];
-    const ALL: [Self; 8] = [
-        Self { code: "HFS", left: [1.0, 0.0, 0.0], head: [0.0, 1.0, 0.0] },
-        Self { code: "HFP", left: [-1.0, 0.0, 0.0], head: [0.0, 1.0, 0.0] },
-        Self { code: "FFS", left: [-1.0, 0.0, 0.0], head: [0.0, -1.0, 0.0] },
-        Self { code: "FFP", left: [1.0, 0.0, 0.0], head: [0.0, -1.0, 0.0] },
-        Self { code: "HFDL", left: [0.0, 0.0, -1.0], head: [0.0, 1.0, 0.0] },
-        Self { code: "HFDR", left: [0.0, 0.0, 1.0], head: [0.0, 1.0, 0.0] },
-        Self { code: "FFDL", left: [0.0, 0.0, -1.0], head: [0.0, -1.0, 0.0] },
-        Self { code: "FFDR", left: [0.0, 0.0, 1.0], head: [0.0, -1.0, 0.0] },
-    ];
-
-    pub(in crate::formats) fn parse(code: &str) -> Result<Self> {
-        Self::ALL.into_iter().find(|position| position.code.eq_ignore_ascii_case(code)).ok_or_else(|| {
-            let known = Self::ALL.map(|position| position.code).join(", ");
-            Error::input(format!("the patient position {} is not supported; these are: {known}", quoted(code)))
-        })
-    }
-}
-
-impl fmt::Display for PatientPosition {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.pad(self.code)
-    }
-}
 
 impl Beam {
     /// The gantry's X and Y, along which spots are scanned, and the direction of travel, in patient coordinates.

@@ -3,17 +3,14 @@
 mod geometry;
 mod shifter;
 
-use std::path::Path;
-
-pub use self::geometry::PatientPosition;
 pub(super) use self::shifter::Inserted;
 pub use self::shifter::RangeShifter;
 use super::beam_model::BeamModel;
 use super::ct::Ct;
-use super::dicom::{self, Identity};
+use super::identity::Identity;
 use super::placement::MAX_COORDINATE_MM;
+use super::position::PatientPosition;
 use super::text::quoted;
-use super::{spot_list, text};
 use crate::error::{Error, Result};
 use crate::model::{Field, Slab, Spot};
 
@@ -65,14 +62,6 @@ pub struct Delivery {
     /// Replaces the isocentre of every beam.
     pub isocenter_mm: Option<[f64; 3]>,
     pub range_shifters: Vec<RangeShifter>,
-}
-
-/// Reads an RT Ion Plan, from its file or the folder that holds it, or a spot list in CSV.
-pub fn read_plan(path: &Path, warnings: &mut Vec<String>) -> Result<Plan> {
-    if path.is_dir() || dicom::is_dicom(path) || path.extension().is_some_and(|e| e.eq_ignore_ascii_case("dcm")) {
-        return dicom::read_plan(path, warnings);
-    }
-    spot_list::parse(&text::read(path)?).map_err(|error| error.at(path.display()))
 }
 
 impl Plan {

@@ -1,15 +1,12 @@
-//! Files that planning systems and other programs wrote. They are not part of the project: without them,
-//! each test says so and passes.
+//! Files that planning systems and other programs wrote. They are not part of the project, so these tests are
+//! ignored unless asked for: `LOWBEAM_DATA=FOLDER cargo test --release -- --include-ignored`.
 
 use super::*;
 use crate::formats::{Calibration, CtOptions, dicom, read_ct, read_volume};
 
-fn clinical() -> Option<PathBuf> {
-    let folder = Path::new(env!("CARGO_MANIFEST_DIR")).join("../shared/clinical");
-    if !folder.is_dir() {
-        eprintln!("skipped: {} is absent", folder.display());
-    }
-    Some(folder).filter(|folder| folder.is_dir())
+fn clinical() -> PathBuf {
+    PathBuf::from(std::env::var_os("LOWBEAM_DATA").expect("LOWBEAM_DATA names the folder that holds clinical/"))
+        .join("clinical")
 }
 
 fn fields(plan: &Path, model: &Path) -> (Vec<Field>, Vec<String>) {
@@ -18,8 +15,9 @@ fn fields(plan: &Path, model: &Path) -> (Vec<Field>, Vec<String>) {
 }
 
 #[test]
+#[ignore = "needs the outside data in LOWBEAM_DATA"]
 fn the_head_has_the_density_that_mcsquare_saw() {
-    let Some(folder) = clinical() else { return };
+    let folder = clinical();
     let warnings = &mut Vec::new();
     let ct = read_ct(&folder.join("head/dicom"), &CtOptions::default(), warnings).unwrap();
     assert_eq!((ct.grid.shape, ct.grid.spacing_mm), ([512, 512, 177], [0.5859375, 0.5859375, 1.5]));
@@ -35,8 +33,9 @@ fn the_head_has_the_density_that_mcsquare_saw() {
 }
 
 #[test]
+#[ignore = "needs the outside data in LOWBEAM_DATA"]
 fn the_head_plan_has_the_protons_that_mcsquare_delivered() {
-    let Some(folder) = clinical() else { return };
+    let folder = clinical();
     let [library, csv] = ["dcpt-v2.bdl.txt", "DCPT_beam_model__v2.csv"]
         .map(|model| fields(&folder.join("head/dicom"), &folder.join("beam-models").join(model)).0);
     let expected =
@@ -57,8 +56,9 @@ fn the_head_plan_has_the_protons_that_mcsquare_delivered() {
 }
 
 #[test]
+#[ignore = "needs the outside data in LOWBEAM_DATA"]
 fn the_slab_plans_and_the_planning_systems_dose_are_read() {
-    let Some(folder) = clinical() else { return };
+    let folder = clinical();
     let (open, warnings) = fields(&folder.join("slab/plan01"), &folder.join("beam-models/DCPT_beam_model__v2.csv"));
     assert!(open[0].slabs.is_empty() && warnings.is_empty());
     // Its lowest layer is just below what this other machine delivers.
@@ -77,8 +77,9 @@ fn the_slab_plans_and_the_planning_systems_dose_are_read() {
 }
 
 #[test]
+#[ignore = "needs the outside data in LOWBEAM_DATA"]
 fn the_odd_samples_are_read_or_refused_with_their_cause() {
-    let Some(folder) = clinical() else { return };
+    let folder = clinical();
     let (sample, warnings) = (|name: &str| folder.join("samples").join(name), &mut Vec::new());
     let [big_endian, run_length] =
         ["pydicom-rtdose_expb.dcm", "pydicom-rtdose_rle.dcm"].map(|name| dicom::read_dose(&sample(name)).unwrap());

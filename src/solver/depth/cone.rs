@@ -7,10 +7,12 @@ use std::f64::consts::{FRAC_1_SQRT_2, PI};
 
 use nalgebra::{DMatrix, DVector};
 
+use super::eigen::eigen;
+use super::tuning::{CONE_TIMES_ORDER, WIDEST_CONE_RAD};
+use crate::Result;
 use crate::model::{Scattering, Scheme};
 use crate::physics::scattering::Collisions;
-use crate::physics::water;
-use crate::solver::frame::scattering_power_mm;
+use crate::physics::{scattering_power_mm, water};
 
 /// The functions of one azimuthal order.
 struct Ring {
@@ -83,9 +85,15 @@ fn nodes(order: usize, m: usize, angle_rad: f64) -> DMatrix<f64> {
 
 impl Cone {
     /// `range_mm` is where the shape of the scattering law is taken; it changes little with energy.
-    pub fn new(order: usize, azimuthal_order: usize, angle_rad: f64, operator: Scattering, range_mm: f64) -> Self {
+    pub fn new(
+        order: usize,
+        azimuthal_order: usize,
+        angle_rad: f64,
+        operator: Scattering,
+        range_mm: f64,
+    ) -> Result<Self> {
         // A low order needs a wide cone to have enough functions in it.
-        let angle_rad = angle_rad.max(48.0 / order as f64).min(1.2);
+        let angle_rad = angle_rad.max(CONE_TIMES_ORDER / order as f64).min(WIDEST_CONE_RAD);
         let collisions = Collisions::new(water(), water().energy_mev(range_mm), order, operator, Scheme::Improved);
         let power = scattering_power_mm(range_mm);
         let plateau = collisions.total_mm / power;
@@ -95,7 +103,7 @@ impl Cone {
         for m in 0..=azimuthal_order {
             let peaks = nodes(order, m, angle_rad);
             let weighted = DMatrix::from_fn(peaks.nrows(), peaks.ncols(), |l, q| rates[m + l] * peaks[(l, q)]);
-            let eigen = (peaks.transpose() * weighted).symmetric_eigen();
+            let eigen = eigen(peaks.transpose() * weighted)?;
             rings.push(Ring { moments: peaks * &eigen.eigenvectors, start: decay.len() });
             (0..m.min(1) + 1).for_each(|_| decay.extend(eigen.eigenvalues.iter()));
         }
@@ -103,7 +111,7 @@ impl Cone {
         let source = rings[0].moments.tr_mul(&DVector::from_fn(order + 1, |l, _| (plateau - rates[l]) * delta(l)));
         let count = rings[0].moments.row(0).transpose() * (4.0 * PI).sqrt();
         let [source, count] = [source, count].map(|vector| vector.resize_vertically(decay.len(), 0.0));
-        Self { order, rings, raising, decay: decay.into(), plateau, source, count }
+        Ok(Self { order, rings, raising, decay: decay.into(), plateau, source, count })
     }
 
     pub fn len(&self) -> usize {
@@ -147,6 +155,11 @@ impl Cone {
         out
     }
 
+    /// The share of each function that is left after `optical_depth`.
+    pub fn damping(&self, optical_depth: f64) -> DVector<f64> {
+        self.decay.map(|rate| (-optical_depth * rate).exp())
+    }
+
     /// Where a unit of uncollided protons has put its collided ones after `optical_depth`.
     pub fn first_collisions(&self, optical_depth: f64) -> DVector<f64> {
         let uncollided = (-optical_depth * self.plateau).exp();
@@ -169,4 +182,60 @@ fn raise(m: usize, low: &DMatrix<f64>, high: &DMatrix<f64>) -> DMatrix<f64> {
         }
     }
     high.transpose() * raised
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn cone(operator: Scattering) -> Cone {
+        Cone::new(240, 6, 0.28, operator, 60.0).unwrap()
+    }
+
+    /// A round Gaussian of one proton, with this sigma of a projected angle.
+    fn gaussian(cone: &Cone, sigma_rad: f64) -> DMatrix<f64> {
+        let moment = |l: usize| delta(l) * (-((l * (l + 1)) as f64) * sigma_rad * sigma_rad / 2.0).exp();
+        let mut function = DMatrix::zeros(cone.len(), 1);
+        cone.project(0, false, &(0..=cone.order).map(moment).collect::<Vec<_>>(), function.as_mut_slice());
+        function
+    }
+
+    /// The protons in a function, and their mean square angle along x and along y.
+    fn moments(cone: &Cone, function: &DMatrix<f64>) -> [f64; 3] {
+        let [x, y] = cone.flux(function);
+        [function, &cone.flux(&x)[0], &cone.flux(&y)[1]].map(|weighted| cone.count.dot(&weighted.column(0)))
+    }
+
+    #[test]
+    fn a_gaussian_keeps_its_protons_and_its_width() {
+        let cone = cone(Scattering::Boltzmann);
+        for sigma_rad in [0.02, 0.035, 0.05] {
+            let [protons, x, y] = moments(&cone, &gaussian(&cone, sigma_rad));
+            assert!((protons - 1.0).abs() < 1e-3, "{protons}");
+            assert!([x, y].iter().all(|square| (square.sqrt() / sigma_rad - 1.0).abs() < 0.01), "{x} {y}");
+        }
+    }
+
+    #[test]
+    fn the_flux_matrices_are_symmetric_and_reach_the_cones_edge() {
+        let cone = cone(Scattering::Boltzmann);
+        for flux in cone.flux(&DMatrix::identity(cone.len(), cone.len())) {
+            assert!((&flux - flux.transpose()).amax() < 1e-12);
+            let widest = flux.symmetric_eigenvalues().amax();
+            assert!((0.25..0.28).contains(&widest), "{widest}");
+        }
+    }
+
+    #[test]
+    fn scattering_keeps_the_protons_and_widens_them_by_the_optical_depth() {
+        let cone = cone(Scattering::FokkerPlanck);
+        // This operator's scattering power is that of its first moment.
+        let power = water().transport_moment_mm(water().energy_mev(60.0), 1) / scattering_power_mm(60.0);
+        for depth in [2e-4, 1e-3] {
+            let collided = DMatrix::from_column_slice(cone.len(), 1, cone.first_collisions(depth).as_slice());
+            let [protons, x, _] = moments(&cone, &collided);
+            assert!((protons + (-depth * cone.plateau).exp() - 1.0).abs() < 5e-3, "{protons}");
+            assert!((x / (power * depth) - 1.0).abs() < 0.03, "{x} at {depth}");
+        }
+    }
 }

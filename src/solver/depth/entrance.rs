@@ -10,17 +10,18 @@ use rayon::prelude::*;
 
 use super::basis::Basis;
 use super::cone::{Cone, delta};
-use super::ranges::{KERNEL_ROWS, Ranges, Window, kernel};
+use super::ranges::{KERNEL_ROWS, Ranges, RowWindow, kernel};
 use super::resolution::Resolution;
-use crate::device::depth::{Layout, PHASES};
+use super::tuning::{FADE_FROM, UNDEFLECTED_AT};
+use crate::device::depth::{PHASES, StateLayout};
 use crate::model::Optics;
 use crate::physics::water;
-use crate::solver::frame::{Layer, gaussian_cells};
+use crate::solver::beam_frame::{Layer, gaussian_cells};
 
 pub struct Entrance<'a> {
     pub basis: Basis<'a>,
-    pub window: Window,
-    pub layout: Layout,
+    pub window: RowWindow,
+    pub layout: StateLayout,
     pub values: Vec<f32>,
     /// The energy left upstream, or passing beside the frame.
     pub missing_mev: f64,
@@ -56,8 +57,9 @@ fn angles(cone: &Cone, optics: &[Optics; 2], order: usize) -> DMatrix<f64> {
         return angles;
     }
     let top = cone.order as f64;
-    let uncollided = (-(variance[0] + variance[1]) / 4.0 * (0.7 * top).powi(2)).exp();
-    let fade = |l: usize| (1.0 + (PI * ((l as f64 / top - 0.45) / 0.55).max(0.0)).cos()) / 2.0 * delta(l);
+    let uncollided = (-(variance[0] + variance[1]) / 4.0 * (UNDEFLECTED_AT * top).powi(2)).exp();
+    let fade =
+        |l: usize| (1.0 + (PI * ((l as f64 / top - FADE_FROM) / (1.0 - FADE_FROM)).max(0.0)).cos()) / 2.0 * delta(l);
     let fades: Vec<f64> = (0..=cone.order).map(fade).collect();
     let waves: Vec<f64> = (0..=cone.order).map(|l| ((l * (l + 1)) as f64).sqrt()).collect();
     // Symmetry leaves a quarter of the circle to integrate over.
@@ -149,7 +151,7 @@ impl Series {
     }
 
     /// Adds this layer to line `y` of the state. `coefficients` has the state's columns for each term.
-    fn add_to(&self, y: usize, coefficients: &DMatrix<f32>, layout: Layout, window: Window, line: &mut [f32]) {
+    fn add_to(&self, y: usize, coefficients: &DMatrix<f32>, layout: StateLayout, window: RowWindow, line: &mut [f32]) {
         let [(x0, width), (y0, height)] = self.cells;
         if !(y0..y0 + height).contains(&y) {
             return;
@@ -181,8 +183,8 @@ impl<'a> Entrance<'a> {
 
         let low = series.iter().map(|s| s.first_row).min().unwrap_or(anchor);
         let high = series.iter().map(|s| s.first_row + ((s.shares.len() - 1) * PHASES) as i64).max().unwrap_or(anchor);
-        let window = Window::covering(anchor, low, high.min(ranges.top() as i64));
-        let layout = Layout { cells: resolution.frame.shape, columns: basis.columns(), rows: window.rows };
+        let window = RowWindow::covering(anchor, low, high.min(ranges.top() as i64));
+        let layout = StateLayout { cells: resolution.frame.shape, columns: basis.columns(), rows: window.rows };
         let coefficients: Vec<DMatrix<f32>> = (series.iter())
             .map(|series| {
                 let protons: Vec<f64> = (0..series.angles.ncols()).map(|term| f64::from(term == 0)).collect();

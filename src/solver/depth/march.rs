@@ -1,32 +1,26 @@
-//! The march itself: drift and take a census, update the basis, collide.
+//! The march itself. Each step drifts and sums the state, updates the basis, and collides.
 
 use nalgebra::DMatrix;
 
-use super::basis::Outlook;
+use super::basis::{Basis, NextStep, Operators};
 use super::cone::Cone;
 use super::entrance::Entrance;
-use super::matter::Matter;
-use super::ranges::Ranges;
+use super::matter::StepMatter;
+use super::ranges::{Ranges, RowWindow};
 use super::resolution::Resolution;
 use super::scores::Scores;
-use super::spectrum::Spectrum;
+use super::spectrum::RangeSpectrum;
+use super::tuning::*;
 use crate::device::Backend;
-use crate::device::depth::{Collision, Layout, Table};
-use crate::solver::frame::{Layer, Scene, Tally};
+use crate::device::depth::{CollisionStep, StateLayout, Table};
+use crate::solver::beam_frame::{Layer, Scene, Tally};
 use crate::solver::observer::{Observer, report};
 use crate::{Error, Result};
 
-/// The march ends when less than this share of the energy is still under way.
-const SPENT: f64 = 3e-5;
-/// At each end of the window, rows that together hold less than this share of the protons are given up.
-const NEGLIGIBLE: f64 = 1e-5;
-/// So are a cell's rows that hold less than this share of what an even spread would give them.
-const FAINT: f64 = 2e-4;
-/// How much steeper than a spot's own flank the basis expects the state to be. A direction that is
-/// added a step late leaves errors that cost more rank than it would have.
-const DRIFT_WEIGHT: f64 = 1.7;
 /// What a field's protons count as. It keeps the faintest tails, and their squares, within f32's normal range.
 const COUNT: f64 = 1e8;
+/// The share of a field's progress that its march stands for; gathering the dose is the rest.
+const PROGRESS_SHARE: f64 = 0.95;
 
 pub struct Marched {
     pub tally: Tally,
@@ -41,101 +35,213 @@ pub struct Marched {
 }
 
 pub fn march<B: Backend>(scene: &Scene, resolution: &Resolution, backend: &B, observer: Observer) -> Result<Marched> {
-    let (frame, physics, range_mm) = (&resolution.frame, scene.problem.physics, resolution.range_mm);
-    let cone = Cone::new(
-        resolution.angular_order,
-        resolution.azimuthal_order,
-        resolution.cone_rad,
-        physics.scattering,
-        0.6 * range_mm,
-    );
-    let ranges = Ranges::new(resolution.spacing.row_mm, resolution.top_mm, (range_mm / 5.0).min(10.0), physics.nuclear);
-    let layers = Layer::all(scene, frame.field, frame.start_mm);
-    let unit = layers.iter().map(Layer::protons).sum::<f64>() / COUNT;
-    let Entrance { mut basis, mut window, mut layout, values, missing_mev } =
-        Entrance::new(&layers, resolution, &cone, &ranges, unit);
-    let mut fluence = vec![1e-10; frame.cells()];
-    for layer in &layers {
-        layer.paint(frame, layer.optics(frame.field, frame.start_mm).map(|o| o.sigma_mm), 1.0 / unit, &mut fluence);
+    let (cone, ranges) = (cone(scene, resolution)?, ranges(scene, resolution));
+    let mut march = March::enter(scene, resolution, &cone, &ranges, backend)?;
+    let (frame, mut ranks, mut depths_mm, mut excess) = (&resolution.frame, Vec::new(), Vec::new(), 0.0_f64);
+    let mut sums = march.drift()?;
+    for (index, step) in resolution.spacing.steps.iter().enumerate() {
+        if march.is_spent(&sums) {
+            break;
+        }
+        let matter = march.matter(index, &sums);
+        let update = march.basis.advance(&march.next_step(index, &sums, &matter))?;
+        march.collide(index, &sums, &matter, &update.operators)?;
+        log::debug!("depth {:.1} mm: rank {}, {:?}", resolution.middle_mm(index), update.rank, march.layout);
+        sums = march.drift()?;
+
+        let reached_mm = frame.depth_mm(step.planes.end) - frame.start_mm;
+        excess = excess.max(update.excess);
+        ranks.push(update.rank as u32);
+        depths_mm.push(reached_mm as f32);
+        report(observer, PROGRESS_SHARE * (reached_mm / resolution.beam.length_mm).min(1.0), update.rank)?;
+    }
+    let (tally, escaped_mev, sideways_mev) = march.finish(&sums)?;
+    Ok(Marched { tally, escaped_mev, sideways_mev, ranks, depths_mm, excess })
+}
+
+fn cone(scene: &Scene, resolution: &Resolution) -> Result<Cone> {
+    let Resolution { angular_order, azimuthal_order, cone_rad, .. } = *resolution;
+    let range_mm = LAW_RANGE_SHARE * resolution.beam.range_mm;
+    Cone::new(angular_order, azimuthal_order, cone_rad, scene.problem.physics.scattering, range_mm)
+}
+
+fn ranges(scene: &Scene, resolution: &Resolution) -> Ranges {
+    let held_mm = (HELD_RANGE_SHARE * resolution.beam.range_mm).min(HELD_RANGE_MM);
+    Ranges::new(resolution.spacing.row_mm, resolution.top_mm, held_mm, scene.problem.physics.nuclear)
+}
+
+/// The state, summed over the cells.
+struct StateSums<'a> {
+    /// Of the columns.
+    gram: DMatrix<f64>,
+    /// Each column's rows.
+    profile: DMatrix<f64>,
+    spectrum: RangeSpectrum<'a>,
+}
+
+struct March<'a, B: Backend> {
+    scene: &'a Scene<'a>,
+    resolution: &'a Resolution<'a>,
+    ranges: &'a Ranges,
+    backend: &'a B,
+    basis: Basis<'a>,
+    window: RowWindow,
+    layout: StateLayout,
+    /// How far each column has yet to drift along y, in cells.
+    along_y: Vec<f32>,
+    tables: B::Buffer,
+    state: [B::Buffer; 2],
+    scratch: [B::Buffer; 2],
+    scores: Scores<'a, B>,
+    /// The protons that the state counts as one.
+    unit: f64,
+    /// At the entrance; it weighs the cells in means over the field.
+    fluence: Vec<f32>,
+    /// The energy and the protons that entered, once the state has been summed.
+    entered: Option<(f64, f64)>,
+    /// The energy that did not enter.
+    missing_mev: f64,
+}
+
+impl<'a, B: Backend> March<'a, B> {
+    fn enter(
+        scene: &'a Scene,
+        resolution: &'a Resolution,
+        cone: &'a Cone,
+        ranges: &'a Ranges,
+        backend: &'a B,
+    ) -> Result<Self> {
+        let frame = &resolution.frame;
+        let layers = Layer::all(scene, frame.field, frame.start_mm);
+        let unit = layers.iter().map(Layer::protons).sum::<f64>() / COUNT;
+        let Entrance { basis, window, layout, values, missing_mev } =
+            Entrance::new(&layers, resolution, cone, ranges, unit);
+        let mut fluence = vec![1e-10; frame.cells()];
+        for layer in &layers {
+            layer.paint(frame, layer.optics(frame.field, frame.start_mm).map(|o| o.sigma_mm), 1.0 / unit, &mut fluence);
+        }
+        Ok(Self {
+            scene,
+            resolution,
+            ranges,
+            backend,
+            basis,
+            window,
+            layout,
+            along_y: vec![0.0; layout.columns],
+            tables: backend.upload(&ranges.values)?,
+            state: [backend.upload(&values)?, backend.zeros(0)?],
+            scratch: [backend.zeros(0)?, backend.zeros(0)?],
+            scores: Scores::new(backend, resolution)?,
+            unit,
+            fluence,
+            entered: None,
+            missing_mev,
+        })
     }
 
-    let tables = backend.upload(&ranges.values)?;
-    let mut state = [backend.upload(&values)?, backend.zeros(0)?];
-    drop(values);
-    let mut scratch = [backend.zeros(0)?, backend.zeros(0)?];
-    let mut scores = Scores::new(backend, resolution)?;
-    let (mut ranks, mut depths_mm, mut excess) = (Vec::new(), Vec::new(), 0.0_f64);
-    let (mut first, mut along_y) = (None, vec![0.0; layout.columns]);
-    let left_mev = loop {
-        let sums = backend.drift(layout, &along_y, &mut state, &mut scratch)?;
-        let (gram, profile) = sums.split_at(layout.columns.pow(2));
-        let gram = DMatrix::from_column_slice(layout.columns, layout.columns, gram).cast::<f64>();
-        let profile = DMatrix::from_column_slice(layout.rows, layout.columns, profile).cast::<f64>();
-        let spectrum = Spectrum { ranges: &ranges, window, protons: (&profile * basis.count()).as_slice().to_vec() };
-        let (energy_mev, protons) = (spectrum.energy_mev(), spectrum.total());
-        let (first_mev, first_protons) = *first.get_or_insert((energy_mev, protons));
-        if !(sums.iter().all(|sum| sum.is_finite()) && energy_mev <= first_mev + 0.01 * first_mev.abs()) {
+    /// Finishes the drift to the middle of the next step, and sums the state there.
+    fn drift(&mut self) -> Result<StateSums<'a>> {
+        let StateLayout { columns, rows, .. } = self.layout;
+        let sums = self.backend.drift(self.layout, &self.along_y, &mut self.state, &mut self.scratch)?;
+        let (gram, profile) = sums.split_at(columns * columns);
+        let gram = DMatrix::from_column_slice(columns, columns, gram).cast::<f64>();
+        let profile = DMatrix::from_column_slice(rows, columns, profile).cast::<f64>();
+        let protons = (&profile * self.basis.count()).as_slice().to_vec();
+        let spectrum = RangeSpectrum { ranges: self.ranges, window: self.window, protons };
+        let (first_mev, _) = *self.entered.get_or_insert((spectrum.energy_mev(), spectrum.total()));
+        if !(sums.iter().all(|sum| sum.is_finite()) && spectrum.energy_mev() <= first_mev + DIVERGED * first_mev.abs())
+        {
             return Err(Error::solver(format!(
                 "{}: the march in depth diverged; try solver.accuracy = \"fine\", and report this case",
-                frame.field.name
+                self.resolution.frame.field.name
             )));
         }
-        let (index, spent) = (ranks.len(), energy_mev <= (SPENT * first_mev).max(0.0));
-        let Some(step) = resolution.spacing.steps.get(index).filter(|_| !spent) else { break energy_mev };
+        Ok(StateSums { gram, profile, spectrum })
+    }
 
-        let shape = spectrum.mean(Table::Shape, 1);
-        let matter = Matter::new(scene, frame, step.planes.clone(), ranges.row_mm, &fluence, shape);
+    fn entered_protons(&self) -> f64 {
+        self.entered.unwrap_or_default().1
+    }
+
+    fn is_spent(&self, sums: &StateSums) -> bool {
+        sums.spectrum.energy_mev() <= (SPENT * self.entered.unwrap_or_default().0).max(0.0)
+    }
+
+    fn matter(&self, index: usize, sums: &StateSums) -> StepMatter {
+        let (planes, shape) =
+            (self.resolution.spacing.steps[index].planes.clone(), sums.spectrum.mean(Table::Shape, 1));
+        StepMatter::new(self.scene, &self.resolution.frame, planes, self.ranges.row_mm, &self.fluence, shape)
+    }
+
+    fn next_step(&self, index: usize, sums: &StateSums, matter: &StepMatter) -> NextStep {
+        let resolution = self.resolution;
         let (here_mm, next_mm) = (resolution.middle_mm(index), resolution.middle_mm(index + 1));
-        let [here, next] = [here_mm, next_mm].map(|depth_mm| frame.field.magnification(depth_mm));
-        // The last protons of a field matter less, the fewer they are, and little once they have left for the air.
-        let thinning = (first_protons / protons.max(1e-3 * first_protons)).sqrt() * if step.behind { 8.0 } else { 1.0 };
-        let operators = basis.advance(&Outlook {
-            gram,
-            sums: profile.row_sum_tr(),
-            optical_depth: matter.scattering * spectrum.mean(Table::OpticalDepth, 2).sqrt(),
-            drift: DRIFT_WEIGHT * (next_mm - here_mm) / resolution.sigma_mm,
-            tolerance: 10.0 * resolution.tolerance * (step.effort_mm / range_mm).min(0.1) * thinning,
-            caution: resolution.spacing.caution,
+        let [along_x, along_y] = resolution.frame.field.magnification(here_mm);
+        NextStep {
+            gram: sums.gram.clone(),
+            sums: sums.profile.row_sum_tr(),
+            optical_depth: matter.scattering * sums.spectrum.mean(Table::OpticalDepth, 2).sqrt(),
+            drift: DRIFT_WEIGHT * (next_mm - here_mm) / resolution.beam.sigma_mm,
+            tolerance: self.tolerance(index, sums.spectrum.total()),
+            augmentation: resolution.spacing.augmentation,
             max_rank: resolution.max_rank,
-            slant_scale: 1.0 / (here[0] * here[1]),
-        });
+            slant_scale: 1.0 / (along_x * along_y),
+        }
+    }
 
-        let slowed = spectrum.next_window(matter.shifts, NEGLIGIBLE * first_protons);
-        let to = Layout { columns: operators.columns, rows: slowed.rows, ..layout };
-        log::debug!("depth {here_mm:.1} mm: rank {}, {to:?}", operators.rank);
-        let along_x: Vec<f32>;
-        [along_x, along_y] = [0, 1].map(|axis| {
+    /// ε. The last protons of a field matter less, the fewer they are, and little once they have left for the air.
+    fn tolerance(&self, index: usize, protons: f64) -> f64 {
+        let (resolution, entered) = (self.resolution, self.entered_protons());
+        let step = &resolution.spacing.steps[index];
+        let share = (step.weighted_mm / resolution.beam.range_mm / TOLERANCE_RANGE_SHARE).min(1.0);
+        let thinning = (entered / protons.max(FEWEST_PROTONS * entered)).sqrt();
+        resolution.tolerance * share * thinning * if step.behind { BEHIND_TOLERANCE } else { 1.0 }
+    }
+
+    /// How far each column drifts from the middle of this step to that of the next, in cells along each axis.
+    fn shifts(&self, index: usize, operators: &Operators) -> [Vec<f32>; 2] {
+        let frame = &self.resolution.frame;
+        let (here_mm, next_mm) = (self.resolution.middle_mm(index), self.resolution.middle_mm(index + 1));
+        let [here, next] = [here_mm, next_mm].map(|depth_mm| frame.field.magnification(depth_mm));
+        [0, 1].map(|axis| {
             let cells = (next_mm - here_mm) / (here[axis] * next[axis] * frame.cell_mm[axis]);
             operators.slopes[axis].iter().map(|slope| (slope * cells) as f32).collect()
-        });
-        let collision = Collision {
-            from: layout,
+        })
+    }
+
+    /// Scores, slows down and scatters, and drifts along x.
+    fn collide(&mut self, index: usize, sums: &StateSums, matter: &StepMatter, operators: &Operators) -> Result<()> {
+        let (from, planes) = (self.layout, self.resolution.spacing.steps[index].planes.len());
+        let slowed = sums.spectrum.next_window(matter.shifts, NEGLIGIBLE * self.entered_protons());
+        let to = StateLayout { columns: operators.columns, rows: slowed.rows, ..from };
+        let [along_x, along_y] = self.shifts(index, operators);
+        let collision = CollisionStep {
+            from,
             to,
-            origins: [window.origin, slowed.origin],
-            table_rows: ranges.table_rows,
-            planes: step.planes.len(),
+            origins: [self.window.origin, slowed.origin],
+            table_rows: self.ranges.table_rows,
+            planes,
             records: &matter.records,
+            plane_ends: &matter.plane_ends,
             enter: &operators.enter,
             decay: &operators.decay,
             count: &operators.count,
             leave: &operators.leave,
             shifts: &along_x,
             turn: &operators.turn,
-            faint: (FAINT * first_protons / (layout.cell_count() * layout.rows) as f64) as f32,
-            tally_start: scores.make_room(step.planes.len())?,
+            faint: (FAINT * self.entered_protons() / (from.cell_count() * from.rows) as f64) as f32,
+            tally_start: self.scores.make_room(planes)?,
         };
-        backend.collide(&collision, &tables, &mut state, &mut scores.buffer, &mut scratch)?;
-        (window, layout) = (slowed, to);
+        self.backend.collide(&collision, &self.tables, &mut self.state, &mut self.scores.buffer, &mut self.scratch)?;
+        (self.window, self.layout, self.along_y) = (slowed, to, along_y);
+        Ok(())
+    }
 
-        let reached_mm = frame.depth_mm(step.planes.end) - frame.start_mm;
-        excess = excess.max(operators.excess);
-        ranks.push(operators.rank as u32);
-        depths_mm.push(reached_mm as f32);
-        report(observer, 0.95 * (reached_mm / resolution.length_mm).min(1.0), operators.rank)?;
-    };
-    drop((state, scratch));
-
-    let (tally, [nuclear_mev, sideways_mev]) = scores.read(unit)?;
-    let escaped_mev = missing_mev + nuclear_mev + unit * left_mev;
-    Ok(Marched { tally, escaped_mev, sideways_mev, ranks, depths_mm, excess })
+    /// The tally, the energy that escaped, and that which went into the rim.
+    fn finish(self, sums: &StateSums) -> Result<(Tally, f64, f64)> {
+        drop((self.state, self.scratch));
+        let (tally, [nuclear_mev, sideways_mev]) = self.scores.read(self.unit)?;
+        Ok((tally, self.missing_mev + nuclear_mev + self.unit * sums.spectrum.energy_mev(), sideways_mev))
+    }
 }

@@ -5,8 +5,7 @@
 //! grid resolves, is still integrated rightly. They reach a few rows below zero range.
 
 use crate::device::depth::{PHASES, ROW_MULTIPLE, TABLE_MARGIN, TABLES, Table};
-use crate::physics::{PROTON_MASS_MEV, water};
-use crate::solver::frame::{excitation_shape, scattering_power_mm};
+use crate::physics::{PROTON_MASS_MEV, excitation_shape, scattering_power_mm, water};
 
 /// The rows on either side that interpolation reaches.
 pub const KERNEL_ROWS: usize = 4;
@@ -25,13 +24,13 @@ pub fn kernel(distance: f64) -> f64 {
 
 /// Consecutive rows. They slide with the beam, so that most protons stay on a row from step to step.
 #[derive(Clone, Copy, Debug)]
-pub struct Window {
+pub struct RowWindow {
     /// The table position of the first row.
     pub origin: usize,
     pub rows: usize,
 }
 
-impl Window {
+impl RowWindow {
     /// The table position of zero range.
     const ZERO: usize = TABLE_MARGIN * PHASES;
 
@@ -73,7 +72,7 @@ impl Ranges {
     pub fn new(row_mm: f64, top_mm: f64, hold_mm: f64, nuclear: bool) -> Self {
         let table_rows = (top_mm / row_mm).ceil() as usize + 2 * TABLE_MARGIN + 2 * ROW_MULTIPLE;
         let mut ranges = Self { row_mm, table_rows, values: vec![0.0; TABLES * PHASES * table_rows] };
-        let range_mm = |position: f64| (position - Window::ZERO as f64) * row_mm / PHASES as f64;
+        let range_mm = |position: f64| (position - RowWindow::ZERO as f64) * row_mm / PHASES as f64;
         let water = water();
 
         let rates = |position: usize| {
@@ -93,16 +92,16 @@ impl Ranges {
         ranges.interpolate(Table::Shape, 0, PHASES, rates);
 
         // Near zero range: means over each table position, smoothed. Further up, smoothing changes nothing.
-        let (reach, smoothed_end) = (KERNEL_ROWS * PHASES, Window::ZERO + 3 * KERNEL_ROWS * PHASES);
-        let means: Vec<[f64; 4]> = (Window::ZERO - 2 * reach..smoothed_end + reach)
+        let (reach, smoothed_end) = (KERNEL_ROWS * PHASES, RowWindow::ZERO + 3 * KERNEL_ROWS * PHASES);
+        let means: Vec<[f64; 4]> = (RowWindow::ZERO - 2 * reach..smoothed_end + reach)
             .map(|position| [-0.5, 0.5].map(|side| water.energy_mev(range_mm(position as f64 + side).max(0.0))))
             .map(|[low, high]| scored((low + high) / 2.0, (high - low) * PHASES as f64 / row_mm))
             .collect();
         let weights: Vec<f64> =
             (0..2 * reach).map(|i| kernel((i as f64 - reach as f64) / PHASES as f64) / PHASES as f64).collect();
-        ranges.interpolate(Table::Energy, Window::ZERO - reach, PHASES / 16, |position| {
+        ranges.interpolate(Table::Energy, RowWindow::ZERO - reach, PHASES / 16, |position| {
             if position < smoothed_end {
-                let terms = means[position + reach - Window::ZERO..].iter().zip(&weights);
+                let terms = means[position + reach - RowWindow::ZERO..].iter().zip(&weights);
                 return terms.fold([0.0; 4], |sum, (mean, weight)| [0, 1, 2, 3].map(|c| sum[c] + weight * mean[c]));
             }
             let energy = water.energy_mev(range_mm(position as f64));
@@ -142,7 +141,7 @@ impl Ranges {
 
     /// The table position of a residual range.
     pub fn position(&self, range_mm: f64) -> f64 {
-        Window::ZERO as f64 + range_mm / self.row_mm * PHASES as f64
+        RowWindow::ZERO as f64 + range_mm / self.row_mm * PHASES as f64
     }
 
     /// No window has to reach above this table position.

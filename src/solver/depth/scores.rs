@@ -3,9 +3,10 @@
 use rayon::prelude::*;
 
 use super::resolution::Resolution;
+use super::tuning::SCORED_LENGTHS;
 use crate::Result;
 use crate::device::Backend;
-use crate::solver::frame::Tally;
+use crate::solver::beam_frame::Tally;
 
 /// Each step's scores start at a multiple of this many values, as a binding must.
 const ALIGNMENT: usize = 64;
@@ -26,7 +27,7 @@ fn step_len(cells: usize, planes: usize) -> usize {
 /// The values that the steps score until well past the mean range.
 pub fn expected_len(resolution: &Resolution) -> usize {
     let frame = &resolution.frame;
-    let reached = |plane: usize| frame.depth_mm(plane) - frame.start_mm <= 1.4 * resolution.length_mm;
+    let reached = |plane: usize| frame.depth_mm(plane) - frame.start_mm <= SCORED_LENGTHS * resolution.beam.length_mm;
     let steps = resolution.spacing.steps.iter().take_while(|step| reached(step.planes.start));
     steps.map(|step| step_len(frame.cells(), step.planes.len())).sum()
 }
@@ -58,11 +59,11 @@ impl<'a, B: Backend> Scores<'a, B> {
         let planes = self.steps.iter().map(|&(_, planes)| planes).sum::<usize>().max(1);
         let mut values: Vec<[f32; 4]> = bytemuck::zeroed_vec(self.cells * planes);
         let ledgers: Vec<[f64; 3]> = (values.par_chunks_mut(planes).enumerate())
-            .map(|(cell, column)| {
+            .map(|(cell, ray)| {
                 let (mut sums, mut filled) = ([0.0; 3], 0);
                 for &(start, planes) in &self.steps {
                     let scored = &scores[start / 4 + cell * (planes + 1)..][..=planes];
-                    column[filled..][..planes].copy_from_slice(&scored[..planes]);
+                    ray[filled..][..planes].copy_from_slice(&scored[..planes]);
                     filled += planes;
                     sums = [0, 1, 2].map(|i| sums[i] + f64::from(scored[planes][i]));
                 }

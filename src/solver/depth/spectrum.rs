@@ -1,15 +1,15 @@
 //! The protons in each row of the window, summed over the field.
 
-use super::ranges::{Ranges, Window};
+use super::ranges::{Ranges, RowWindow};
 use crate::device::depth::{PHASES, Table};
 
-pub struct Spectrum<'a> {
+pub struct RangeSpectrum<'a> {
     pub ranges: &'a Ranges,
-    pub window: Window,
+    pub window: RowWindow,
     pub protons: Vec<f64>,
 }
 
-impl Spectrum<'_> {
+impl RangeSpectrum<'_> {
     fn rows(&self, table: Table) -> impl Iterator<Item = (f64, f64)> {
         (0..).zip(&self.protons).map(move |(row, &n)| (n, self.ranges.at(table, self.window.position(row))))
     }
@@ -30,7 +30,7 @@ impl Spectrum<'_> {
 
     /// The window that will hold these protons, but for `negligible` at each end, after they slow down
     /// by between the first and the last of `shifts`. Its rows move by the middle one.
-    pub fn next_window(&self, shifts: [f64; 3], negligible: f64) -> Window {
+    pub fn next_window(&self, shifts: [f64; 3], negligible: f64) -> RowWindow {
         let skippable = |rows: &mut dyn Iterator<Item = &f64>| {
             let sums = rows.scan(0.0, |sum, protons| {
                 *sum += protons.abs();
@@ -43,6 +43,6 @@ impl Spectrum<'_> {
         let [least, usual, most] = shifts.map(|rows| (rows * PHASES as f64).round() as i64);
         let spare = PHASES as i64;
         let high = (high - least + spare).min(self.ranges.top() as i64);
-        Window::covering(self.window.origin as i64 - usual, (low - most - spare).min(high), high)
+        RowWindow::covering(self.window.origin as i64 - usual, (low - most - spare).min(high), high)
     }
 }

@@ -7,7 +7,7 @@ use crate::ErrorKind;
 use crate::device::{Memory, testing};
 use crate::model::{Accuracy, Gaussian, Method, Optics, Problem, Scattering, Slab, Solution, Spot};
 use crate::physics::{Substance, WATER, water};
-use crate::solver::frame::{Approach, Scene, Target};
+use crate::solver::beam_frame::{BeamPath, Scene, Target};
 use crate::solver::testing::*;
 use crate::solver::{beamlets, solve};
 
@@ -159,6 +159,21 @@ fn random_problem(rng: &mut Rng) -> Problem {
     problem
 }
 
+/// The dose is scaled to the energy that the march lost. Before that, it is an independent integral of the scores.
+#[test]
+fn the_scored_dose_is_the_energy_that_the_protons_lost() {
+    for seed in 0..16 {
+        let mut problem = random_problem(&mut Rng::with_seed(seed));
+        problem.settings.tolerance = None;
+        let (scene, field) = (Scene::new(&problem), &problem.fields[0]);
+        let (target, beam_path) = (Target::new(&scene), BeamPath::new(&scene, field).unwrap());
+        let (backend, go_on) = (crate::device::Cpu::new(), |_| ControlFlow::Continue(()));
+        let solved = super::primaries::solve(&scene, &target, field, &beam_path, None, &backend, &go_on).unwrap();
+        let mismatch = solved.doses[0].mismatch;
+        assert!(solved.doses[0].deposited_mev > 0.0 && (mismatch - 1.0).abs() < 0.01, "seed {seed}: {mismatch}");
+    }
+}
+
 #[test]
 fn energy_in_is_deposited_or_escapes() {
     for seed in 0..16 {
@@ -194,12 +209,12 @@ fn the_shaders_agree_with_the_cpu_and_repeat_themselves() {
     assert_eq!(solved(&problem), solved(&problem));
     let Some(gpu) = testing::gpu() else { return };
     let (scene, field) = (Scene::new(&problem), &problem.fields[0]);
-    let (target, approach) = (Target::new(&scene), Approach::new(&scene, field).unwrap());
+    let (target, beam_path) = (Target::new(&scene), BeamPath::new(&scene, field).unwrap());
     let go_on = |_| ControlFlow::Continue(());
     let parts = [
-        super::solve(&scene, &target, field, &approach, None, &crate::device::Cpu::new(), &go_on),
-        super::solve(&scene, &target, field, &approach, None, &gpu, &go_on),
-        super::solve(&scene, &target, field, &approach, None, &gpu, &go_on),
+        super::primaries::solve(&scene, &target, field, &beam_path, None, &crate::device::Cpu::new(), &go_on),
+        super::primaries::solve(&scene, &target, field, &beam_path, None, &gpu, &go_on),
+        super::primaries::solve(&scene, &target, field, &beam_path, None, &gpu, &go_on),
     ];
     let [cpu, first, second] = parts.map(|part| {
         let mut solution = Solution::empty(problem.dose_grid, &problem.wanted);

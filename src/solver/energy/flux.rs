@@ -2,10 +2,10 @@
 
 use crate::Result;
 use crate::angular::{self, Blocks, Sparse};
-use crate::device::blocks::{BlockKernels, SparseBuilder, SparseMatrix, TERMS};
-use crate::lowrank::{Algebra, Block};
+use crate::device::energy::{EnergyKernels, SparseBuilder, SparseMatrix, TERMS};
+use crate::solver::energy::lowrank::{Algebra, Block};
 
-pub struct Flux<'a, B: BlockKernels> {
+pub struct Flux<'a, B: EnergyKernels> {
     /// |A_x| and |A_y| are |A_z| between two rotations, so all six take three stages.
     stages: [SparseMatrix<B::Buffer>; 3],
     /// A_d over the cell size along d.
@@ -33,7 +33,7 @@ fn add_blocks(builder: &mut SparseBuilder, matrix: &Blocks, from: usize, to: imp
     }
 }
 
-impl<'a, B: BlockKernels> Flux<'a, B> {
+impl<'a, B: EnergyKernels> Flux<'a, B> {
     pub fn new(algebra: &'a Algebra<'a, B>, order: usize, spacing_mm: [f64; 3]) -> Result<Self> {
         let count = angular::moment_count(order);
         let absolute = angular::absolute_flux_matrices(order);

@@ -3,13 +3,13 @@
 use super::flux::Flux;
 use super::plan::Plan;
 use super::scattering::{Scattering, separate};
-use super::source::{FirstCollisions, Patch};
+use super::source::{FirstCollisions, SourceLines};
 use super::stencil;
 use super::streaming::Streaming;
 use super::window::Profiles;
-use crate::device::blocks::{BlockKernels, Diagonal, Matrix, MatrixOn, Update, Window};
-use crate::lowrank::{Algebra, Block, LowRank, Truncation};
+use crate::device::energy::{Diagonal, EnergyKernels, Matrix, MatrixOn, Update, Window};
 use crate::model::{Factors, Scheme};
+use crate::solver::energy::lowrank::{Algebra, Block, LowRank, Truncation};
 use crate::{Error, Result, angular};
 
 /// More beam directions than this at one node enter in turns, with a truncation after each.
@@ -18,21 +18,21 @@ pub const MAX_DIRECTIONS: usize = 8;
 const REMNANT: f64 = 0.5;
 
 /// The protons within a window, with what they have deposited since it last moved.
-pub struct Cloud<'a, B: BlockKernels> {
+pub struct Collided<'a, B: EnergyKernels> {
     window: Window,
     materials: Block<'a, B>,
     tally: Block<'a, B>,
     flux: LowRank<'a, B>,
 }
 
-impl<B: BlockKernels> Cloud<'_, B> {
+impl<B: EnergyKernels> Collided<'_, B> {
     pub fn rank(&self) -> usize {
         self.flux.rank()
     }
 }
 
 /// Every amount is for one proton of the beams.
-pub struct March<'a, B: BlockKernels> {
+pub struct March<'a, B: EnergyKernels> {
     plan: &'a Plan<'a>,
     algebra: &'a Algebra<'a, B>,
     operators: Flux<'a, B>,
@@ -48,7 +48,7 @@ pub struct March<'a, B: BlockKernels> {
     pub escaped_mev: f64,
 }
 
-impl<'a, B: BlockKernels> March<'a, B> {
+impl<'a, B: EnergyKernels> March<'a, B> {
     pub fn new(plan: &'a Plan<'a>, algebra: &'a Algebra<'a, B>, truncation: Truncation) -> Result<Self> {
         let medium = &plan.problem.medium;
         let (grid, rows) = (medium.grid, medium.voxels.len());
@@ -68,37 +68,42 @@ impl<'a, B: BlockKernels> March<'a, B> {
     }
 
     /// Flies from `node` to the next and scores on the way. Adds where the protons were to `profiles`.
-    pub fn stream(&mut self, mut cloud: Cloud<'a, B>, node: usize, profiles: &mut Profiles) -> Result<Cloud<'a, B>> {
-        let (backend, flight, shape) = (self.algebra.backend, self.plan.flight(node), cloud.window.shape);
+    pub fn stream(
+        &mut self,
+        mut collided: Collided<'a, B>,
+        node: usize,
+        profiles: &mut Profiles,
+    ) -> Result<Collided<'a, B>> {
+        let (backend, flight, shape) = (self.algebra.backend, self.plan.flight(node), collided.window.shape);
         let halves: Vec<f32> = flight.deposits.as_flattened().iter().map(|deposit| deposit / 2.0).collect();
-        let halves = Diagonal { classes: &cloud.materials, table: &halves };
-        backend.score(&cloud.flux.spatial, &cloud.flux.angular, &halves, &mut cloud.tally);
+        let halves = Diagonal { classes: &collided.materials, table: &halves };
+        backend.score(&collided.flux.spatial, &collided.flux.angular, &halves, &mut collided.tally);
 
         let probes = &self.operators.probes;
-        let before = cloud.flux.spatial.times_each(&cloud.flux.angular.dot(probes)?, &Update::new(None, 0.5))?;
+        let before = collided.flux.spatial.times_each(&collided.flux.angular.dot(probes)?, &Update::new(None, 0.5))?;
 
         let streaming = Streaming {
             flux: &self.operators,
             stencil: &stencil::on_box(self.plan.scheme(), shape, self.plan.problem.medium.grid.spacing_mm),
-            path_mm: Diagonal { classes: &cloud.materials, table: &flight.path_mm },
+            path_mm: Diagonal { classes: &collided.materials, table: &flight.path_mm },
             factors: flight.factors,
         };
         let augmented = match self.plan.scheme() {
-            Scheme::Paper => streaming.paper(cloud.flux)?,
-            Scheme::Improved => streaming.improved(cloud.flux)?,
+            Scheme::Paper => streaming.paper(collided.flux)?,
+            Scheme::Improved => streaming.improved(collided.flux)?,
         };
 
         // The mean of the counts and flows before and after, summed over planes, comes back with the rank.
         let probed = augmented.times(probes, &Update::new(Some(&before), 0.5))?;
         let mut survey = self.algebra.unwritten(shape.iter().sum(), 4)?;
         let table: Vec<f32> = flight.nuclear_share.iter().zip(&flight.path_mm).flat_map(|(&a, &b)| [a, b]).collect();
-        backend.survey(shape, &probed, &Diagonal { classes: &cloud.materials, table: &table }, &mut survey);
+        backend.survey(shape, &probed, &Diagonal { classes: &collided.materials, table: &table }, &mut survey);
         drop((before, probed));
         let planes;
-        (cloud.flux, planes) = self.truncation.apply(augmented, Some(&survey))?;
-        backend.score(&cloud.flux.spatial, &cloud.flux.angular, &halves, &mut cloud.tally);
-        self.take_survey(planes.as_chunks().0, &cloud.window, node, profiles)?;
-        Ok(cloud)
+        (collided.flux, planes) = self.truncation.apply(augmented, Some(&survey))?;
+        backend.score(&collided.flux.spatial, &collided.flux.angular, &halves, &mut collided.tally);
+        self.take_survey(planes.as_chunks().0, &collided.window, node, profiles)?;
+        Ok(collided)
     }
 
     fn take_survey(
@@ -136,35 +141,41 @@ impl<'a, B: BlockKernels> March<'a, B> {
     }
 
     /// Moves the protons to another window, dropping those outside it.
-    pub fn move_to(&mut self, cloud: Option<Cloud<'a, B>>, window: Option<Window>) -> Result<Option<Cloud<'a, B>>> {
-        if cloud.as_ref().map(|cloud| cloud.window) == window {
-            return Ok(cloud);
+    pub fn move_to(
+        &mut self,
+        collided: Option<Collided<'a, B>>,
+        window: Option<Window>,
+    ) -> Result<Option<Collided<'a, B>>> {
+        if collided.as_ref().map(|collided| collided.window) == window {
+            return Ok(collided);
         }
         let backend = self.algebra.backend;
-        if let Some(cloud) = &cloud {
-            backend.regrid(&cloud.tally, &cloud.window, &mut self.tally, &self.whole);
+        if let Some(collided) = &collided {
+            backend.regrid(&collided.tally, &collided.window, &mut self.tally, &self.whole);
         }
         let Some(window) = window else { return Ok(None) };
-        let flux = match cloud {
-            Some(cloud) => LowRank { spatial: cloud.flux.spatial.moved(&cloud.window, &window)?, ..cloud.flux },
+        let flux = match collided {
+            Some(collided) => {
+                LowRank { spatial: collided.flux.spatial.moved(&collided.window, &window)?, ..collided.flux }
+            }
             None => LowRank::zero(self.algebra, window.cells(), angular::moment_count(self.plan.order))?,
         };
         let mut materials = self.algebra.zeros(window.cells(), 1)?;
         backend.regrid(&self.materials, &self.whole, &mut materials, &window);
-        Ok(Some(Cloud { window, materials, tally: self.algebra.zeros(window.cells(), 4)?, flux }))
+        Ok(Some(Collided { window, materials, tally: self.algebra.zeros(window.cells(), 4)?, flux }))
     }
 
     pub fn scatter(
         &mut self,
-        mut cloud: Cloud<'a, B>,
+        mut collided: Collided<'a, B>,
         node: usize,
         first: &FirstCollisions,
-        patches: &[Patch],
-    ) -> Result<Cloud<'a, B>> {
+        sources: &[SourceLines],
+    ) -> Result<Collided<'a, B>> {
         let collision = self.plan.collision(node);
-        for turn in 0..patches.len().div_ceil(MAX_DIRECTIONS).max(1) {
-            let patches = &patches[turn * MAX_DIRECTIONS..patches.len().min((turn + 1) * MAX_DIRECTIONS)];
-            let source = first.upload(self.algebra, patches, &collision, &cloud.window)?;
+        for turn in 0..sources.len().div_ceil(MAX_DIRECTIONS).max(1) {
+            let sources = &sources[turn * MAX_DIRECTIONS..sources.len().min((turn + 1) * MAX_DIRECTIONS)];
+            let source = first.upload(self.algebra, sources, &collision, &collided.window)?;
             // Only the first turn scatters.
             let entry = |&depth: &f64| {
                 let depth = if turn == 0 { depth } else { 0.0 };
@@ -173,26 +184,26 @@ impl<'a, B: BlockKernels> March<'a, B> {
             let terms =
                 separate(self.plan, collision.depths.iter().map(|row| row.iter().map(entry).collect()).collect());
             let scattering =
-                Scattering { materials: &cloud.materials, degrees: &self.operators.degrees, terms: &terms };
+                Scattering { materials: &collided.materials, degrees: &self.operators.degrees, terms: &terms };
             let augmented = match self.plan.scheme() {
-                Scheme::Paper => scattering.paper(cloud.flux, &source)?,
-                Scheme::Improved => scattering.improved(cloud.flux, &source)?,
+                Scheme::Paper => scattering.paper(collided.flux, &source)?,
+                Scheme::Improved => scattering.improved(collided.flux, &source)?,
             };
-            cloud.flux = self.truncation.apply(augmented, None)?.0;
+            collided.flux = self.truncation.apply(augmented, None)?.0;
         }
-        Ok(cloud)
+        Ok(collided)
     }
 
     /// The factors on the whole grid, for `protons` in the beams.
-    pub fn factors(&self, cloud: &Cloud<'a, B>, node: usize, protons: f64) -> Result<Factors> {
-        let LowRank { spatial, angular, singular_values } = &cloud.flux;
+    pub fn factors(&self, collided: &Collided<'a, B>, node: usize, protons: f64) -> Result<Factors> {
+        let LowRank { spatial, angular, singular_values } = &collided.flux;
         let (k, v) = (self.algebra.read(&[spatial])?, self.algebra.read(&[angular])?);
-        let (grid, [nx, ny, _]) = (self.plan.problem.medium.grid, cloud.window.shape);
-        let mut spatial_basis = vec![0.0; cloud.rank() * grid.voxel_count()];
+        let (grid, [nx, ny, _]) = (self.plan.problem.medium.grid, collided.window.shape);
+        let mut spatial_basis = vec![0.0; collided.rank() * grid.voxel_count()];
         for (column, mode) in spatial_basis.chunks_mut(grid.voxel_count()).enumerate() {
             let scale = singular_values[column].max(f32::MIN_POSITIVE);
             for (row, values) in k.chunks(spatial.columns).enumerate() {
-                let [x, y, z] = cloud.window.start;
+                let [x, y, z] = collided.window.start;
                 mode[grid.index([x + row % nx, y + row / nx % ny, z + row / (nx * ny)])] = values[column] / scale;
             }
         }
@@ -202,15 +213,15 @@ impl<'a, B: BlockKernels> March<'a, B> {
             angular_order: self.plan.order,
             spatial_basis,
             singular_values: singular_values.iter().map(|&value| (f64::from(value) * protons) as f32).collect(),
-            angular_basis: (0..cloud.rank())
+            angular_basis: (0..collided.rank())
                 .flat_map(|column| v[column..].iter().step_by(angular.columns).copied())
                 .collect(),
         })
     }
 
     /// For each cell, the four sums of [`Flight::deposits`](super::plan::Flight::deposits).
-    pub fn finish(mut self, cloud: Option<Cloud<'a, B>>) -> Result<Vec<f32>> {
-        self.move_to(cloud, None)?;
+    pub fn finish(mut self, collided: Option<Collided<'a, B>>) -> Result<Vec<f32>> {
+        self.move_to(collided, None)?;
         self.algebra.backend.read(&self.tally.buffer, 0..self.tally.len())
     }
 }

@@ -5,6 +5,8 @@
 
 pub mod cells;
 mod flux;
+pub mod full_rank;
+mod lowrank;
 mod march;
 pub mod plan;
 mod scattering;
@@ -23,9 +25,9 @@ use self::source::FirstCollisions;
 use self::window::Profiles;
 use super::observer::{Observer, report};
 use crate::device::Backend;
-use crate::device::blocks::MAX_CORE;
-use crate::lowrank::{Algebra, Truncation};
+use crate::device::energy::MAX_CORE;
 use crate::model::{Accuracy, Field, Problem, Scheme, Settings, Solution};
+use crate::solver::energy::lowrank::{Algebra, Truncation};
 use crate::{Error, Result, angular};
 
 /// Twice this, with the directions that a step adds, still makes a core.
@@ -97,26 +99,30 @@ fn march<B: Backend>(plan: &Plan, fields: &[Field], backend: &B, observer: Obser
     let nodes = &plan.nodes_mev;
     let saved_node = problem.wanted.factors_at_mev.and_then(|energy_mev| plan.nearest_node(energy_mev));
 
-    let (mut cloud, mut factors, mut ranks, mut energies_mev) = (None, None, Vec::new(), Vec::new());
+    let (mut collided, mut factors, mut ranks, mut energies_mev) = (None, None, Vec::new(), Vec::new());
     for (node, &energy_mev) in nodes.iter().enumerate() {
         let mut profiles = Profiles::empty(problem.medium.grid.shape);
-        cloud = cloud.map(|cloud| march.stream(cloud, node - 1, &mut profiles)).transpose()?;
-        let patches = first_collisions.at(node, &mut profiles);
+        collided = collided.map(|collided| march.stream(collided, node - 1, &mut profiles)).transpose()?;
+        let sources = first_collisions.at(node, &mut profiles);
         let window = profiles.window(TAIL * march.truncation.tolerance, MARGIN);
-        cloud = march.move_to(cloud, window)?;
-        cloud = cloud.map(|cloud| march.scatter(cloud, node, &first_collisions, &patches)).transpose()?;
-        if let Some(cloud) = &cloud {
-            ranks.push(cloud.rank() as u32);
+        collided = march.move_to(collided, window)?;
+        collided = collided.map(|collided| march.scatter(collided, node, &first_collisions, &sources)).transpose()?;
+        if let Some(collided) = &collided {
+            ranks.push(collided.rank() as u32);
             energies_mev.push(energy_mev as f32);
             if saved_node == Some(node) {
-                factors = Some(march.factors(cloud, node, protons)?);
+                factors = Some(march.factors(collided, node, protons)?);
             }
         }
-        report(observer, (node + 1) as f64 / nodes.len() as f64, cloud.as_ref().map_or(0, |cloud| cloud.rank()))?;
+        report(
+            observer,
+            (node + 1) as f64 / nodes.len() as f64,
+            collided.as_ref().map_or(0, |collided| collided.rank()),
+        )?;
     }
 
     let (truncation, escaped_mev) = (march.truncation, march.escaped_mev);
-    let tally = march.finish(cloud)?;
+    let tally = march.finish(collided)?;
     let mut solution = scoring::join(problem, uncollided.solution, tally.as_chunks().0, protons);
     solution.balance.escaped_mev += protons * escaped_mev;
     (solution.factors, solution.ranks, solution.march) = (factors, ranks, energies_mev);

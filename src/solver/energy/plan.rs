@@ -82,12 +82,12 @@ pub struct Flight {
     /// What a proton leaves: energy, energy to water, and the LET sums for the medium and for water.
     /// Half belongs where it is before the step, and half where it is after.
     pub deposits: Vec<[f32; 4]>,
-    /// The share of protons that a nuclear interaction takes, which the next [`Collision`] removes.
+    /// The share of protons that a nuclear interaction takes, which the next [`NodeScattering`] removes.
     pub nuclear_share: Vec<f32>,
 }
 
 /// The scattering at one node, for each composition that occurs. It does not depend on density.
-pub struct Collision {
+pub struct NodeScattering {
     /// τ_ℓ, by degree: the moments decay by exp(−τ_ℓ), or by 1/(1 + τ_ℓ) in the paper's scheme.
     pub depths: Vec<Vec<f64>>,
     /// By degree: the moments of a proton after its first collision, over those before.
@@ -215,7 +215,7 @@ impl<'a> Plan<'a> {
         }
     }
 
-    pub fn collision(&self, node: usize) -> Collision {
+    pub fn collision(&self, node: usize) -> NodeScattering {
         let (high, low) = (self.edge_mev(node), self.edge_mev(node + 1));
         let of = |Present { substance, .. }: &Present| {
             let rates = Collisions::new(
@@ -234,7 +234,7 @@ impl<'a> Plan<'a> {
             (depths, rates.decay_mm.iter().map(|&rate_mm| 1.0 - lost(rate_mm) / lost(rates.total_mm)).collect())
         };
         let (depths, deflections) = self.present.iter().map(of).unzip();
-        Collision { depths, deflections }
+        NodeScattering { depths, deflections }
     }
 
     /// The moments of one proton that flies in `direction`.

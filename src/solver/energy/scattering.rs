@@ -2,8 +2,8 @@
 
 use super::plan::Plan;
 use crate::Result;
-use crate::device::blocks::{BlockKernels, Diagonal, Update};
-use crate::lowrank::{Augmented, Block, LowRank};
+use crate::device::energy::{Diagonal, EnergyKernels, Update};
+use crate::solver::energy::lowrank::{Augmented, Block, LowRank};
 
 /// Tissues scatter so much alike that this many terms fit them all.
 const MAX_TERMS: usize = 4;
@@ -17,13 +17,13 @@ pub struct Term {
 }
 
 /// The source, X Sᵀ: for each beam direction, the protons in each cell and the moments of one.
-pub struct Source<'a, B: BlockKernels> {
+pub struct Source<'a, B: EnergyKernels> {
     pub protons: Block<'a, B>,
     pub moments: Block<'a, B>,
     pub directions: usize,
 }
 
-pub struct Scattering<'s, 'a, B: BlockKernels> {
+pub struct Scattering<'s, 'a, B: EnergyKernels> {
     /// The material of each cell, and the degree of each moment.
     pub materials: &'s Block<'a, B>,
     pub degrees: &'s Block<'a, B>,
@@ -53,7 +53,7 @@ pub fn separate(plan: &Plan, mut table: Vec<Vec<f64>>) -> Vec<Term> {
     terms
 }
 
-impl<'a, B: BlockKernels> Scattering<'_, 'a, B> {
+impl<'a, B: EnergyKernels> Scattering<'_, 'a, B> {
     /// u = Σ_j w_j u g_j + X Sᵀ, where the terms are those of exp(−τ). With one term it is exact; with
     /// more, it is projected on a basis that holds V as well as its main image.
     pub fn improved(&self, u: LowRank<'a, B>, source: &Source<'a, B>) -> Result<Augmented<'a, B>> {

@@ -1,16 +1,16 @@
 //! The protons that have their first collision near one node, on their way from the tracer to the device.
 
-use super::plan::{Collision, Plan};
+use super::plan::{NodeScattering, Plan};
 use super::scattering::Source;
 use super::tracer::Uncollided;
 use super::window::Profiles;
 use crate::Result;
 use crate::angular;
-use crate::device::blocks::{BlockKernels, Window};
-use crate::lowrank::Algebra;
+use crate::device::energy::{EnergyKernels, Window};
+use crate::solver::energy::lowrank::Algebra;
 
 /// The protons of one direction, in whole lines of cells along x.
-pub struct Patch {
+pub struct SourceLines {
     direction: usize,
     first_line: usize,
     protons: Vec<f32>,
@@ -34,9 +34,9 @@ impl<'a> FirstCollisions<'a> {
     }
 
     /// The directions that have protons at this node; they are added to `profiles`.
-    pub fn at(&mut self, node: usize, profiles: &mut Profiles) -> Vec<Patch> {
+    pub fn at(&mut self, node: usize, profiles: &mut Profiles) -> Vec<SourceLines> {
         let [nx, ny, _] = self.plan.problem.medium.grid.shape;
-        let mut patches = Vec::new();
+        let mut sources = Vec::new();
         for direction in 0..self.beam_moments.len() {
             let touched = self.uncollided.scattered(direction, node, &mut self.cells);
             if touched.is_empty() {
@@ -50,28 +50,28 @@ impl<'a> FirstCollisions<'a> {
             for (values, line) in protons.chunks(nx).zip(first_line..) {
                 profiles.add_line(line % ny, line / ny, values);
             }
-            patches.push(Patch { direction, first_line, protons });
+            sources.push(SourceLines { direction, first_line, protons });
         }
-        patches
+        sources
     }
 
-    /// The part of `patches` within `window`. Each direction is deflected by the mean over its protons'
+    /// The part of `sources` within `window`. Each direction is deflected by the mean over its protons'
     /// compositions, which differ in how often they scatter far more than in how widely.
-    pub fn upload<'b, B: BlockKernels>(
+    pub fn upload<'b, B: EnergyKernels>(
         &self,
         algebra: &'b Algebra<'b, B>,
-        patches: &[Patch],
-        collision: &Collision,
+        sources: &[SourceLines],
+        collision: &NodeScattering,
         window: &Window,
     ) -> Result<Source<'b, B>> {
         let medium = &self.plan.problem.medium;
         let [nx, ny, _] = medium.grid.shape;
         let ([x, y, z], [width, height, depth]) = (window.start, window.shape);
-        let (columns, count) = (patches.len().max(1), angular::moment_count(self.plan.order));
+        let (columns, count) = (sources.len().max(1), angular::moment_count(self.plan.order));
         let (mut protons, mut moments) = (vec![0.0; window.cells() * columns], vec![0.0; count * columns]);
-        for (column, patch) in patches.iter().enumerate() {
+        for (column, lines) in sources.iter().enumerate() {
             let mut shares = vec![0.0; collision.deflections.len()];
-            for (values, line) in patch.protons.chunks(nx).zip(patch.first_line..) {
+            for (values, line) in lines.protons.chunks(nx).zip(lines.first_line..) {
                 if (y..y + height).contains(&(line % ny)) && (z..z + depth).contains(&(line / ny)) {
                     let (mut values, row) = (&values[x..x + width], window.row([x, line % ny, line / ny]));
                     protons[row * columns + column..]
@@ -91,11 +91,11 @@ impl<'a> FirstCollisions<'a> {
                 shares.iter().zip(&collision.deflections).map(|(share, of)| share / total * of[degree]).sum()
             };
             let deflection: Vec<f64> = (0..=self.plan.order).map(mean).collect();
-            for (index, moment) in self.beam_moments[patch.direction].iter().enumerate() {
+            for (index, moment) in self.beam_moments[lines.direction].iter().enumerate() {
                 moments[index * columns + column] = (moment * deflection[angular::degree(index)]) as f32;
             }
         }
         let [protons, moments] = [protons, moments].map(|values| algebra.upload(&values, columns)?.leading(columns));
-        Ok(Source { protons: protons?, moments: moments?, directions: patches.len() })
+        Ok(Source { protons: protons?, moments: moments?, directions: sources.len() })
     }
 }

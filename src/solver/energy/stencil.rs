@@ -3,7 +3,7 @@
 //! With D⁺ for protons that fly up an axis and D⁻ for those that fly down it, the streaming term is
 //! D⁺ φ A⁺ + D⁻ φ A⁻ = C φ A + H φ |A|, where C = (D⁺ + D⁻)/2 is central and H = (D⁺ − D⁻)/2 dissipates.
 
-use crate::device::blocks::{Stencil, TAPS};
+use crate::device::energy::{Stencil, TAPS};
 use crate::model::Scheme;
 
 /// The value at a face from the three cells upwind and the two downwind of it.

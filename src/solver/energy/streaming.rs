@@ -2,8 +2,8 @@
 
 use super::flux::Flux;
 use crate::Result;
-use crate::device::blocks::{BlockKernels, DiagonalOn, MAX_CORE, Stencil, TERMS, Update};
-use crate::lowrank::{Augmented, Block, LowRank};
+use crate::device::energy::{DiagonalOn, EnergyKernels, MAX_CORE, Stencil, TERMS, Update};
+use crate::solver::energy::lowrank::{Augmented, Block, LowRank};
 
 /// The columns of V whose drifts may enter the basis; three times as many still make a core.
 const MAX_DRIFTED: usize = MAX_CORE / 4;
@@ -11,7 +11,7 @@ const MAX_DRIFTED: usize = MAX_CORE / 4;
 /// vanish. These spare columns of V, with no weight at first, let the sideways drift in.
 const SPARE: usize = 2;
 
-pub struct Streaming<'s, 'a, B: BlockKernels> {
+pub struct Streaming<'s, 'a, B: EnergyKernels> {
     pub flux: &'s Flux<'a, B>,
     pub stencil: &'s Stencil,
     /// w.
@@ -20,7 +20,7 @@ pub struct Streaming<'s, 'a, B: BlockKernels> {
     pub factors: [f32; 4],
 }
 
-impl<'a, B: BlockKernels> Streaming<'_, 'a, B> {
+impl<'a, B: EnergyKernels> Streaming<'_, 'a, B> {
     /// A K-step in an augmented angular basis. Being in flux form, it conserves every moment in that basis.
     pub fn improved(&self, u: LowRank<'a, B>) -> Result<Augmented<'a, B>> {
         let (rank, width) = (u.rank(), (u.rank() * 3 / 2 + 2).next_multiple_of(4));

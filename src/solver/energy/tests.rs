@@ -5,7 +5,7 @@ use nalgebra::{Complex, DMatrix, DVector, Vector3};
 
 use super::*;
 use crate::ErrorKind;
-use crate::device::blocks::{Stencil, TAPS};
+use crate::device::energy::{Stencil, TAPS};
 use crate::device::{Cpu, Memory, testing};
 use crate::model::{Gaussian, Grid, Material, Medium, Method, Optics, Physics, Scattering, Spot, Wanted};
 use crate::physics::{LEXAN, WATER, water};

@@ -1,6 +1,6 @@
 //! The box of cells that holds protons at the present energy. The march works on nothing else.
 
-use crate::device::blocks::Window;
+use crate::device::energy::Window;
 
 /// The protons in each plane of the grid, across x, y and z.
 pub struct Profiles(pub [Vec<f64>; 3]);

@@ -8,19 +8,19 @@ use super::mix::Mix;
 use super::span::{self, Span};
 use super::{Buffer, vectors, vectors_mut};
 use crate::device::depth::{
-    Collision, LOOKUP_REACH, PHASES, RECORD_HEAD, ROW_MULTIPLE, SLANT_MODES, Table, Taps, cell_weights, face_slopes,
-    face_weights,
+    CellRecord, CollisionStep, DriftStencil, LOOKUP_REACH, PHASES, ROW_MULTIPLE, SLANT_MODES, Table, cell_weights,
+    face_slopes, face_weights,
 };
 
-pub fn run(arch: Arch, collision: &Collision, tables: &[f32], from: &[f32], to: &mut [f32], tally: &mut [f32]) {
+pub fn run(arch: Arch, collision: &CollisionStep, tables: &[f32], from: &[f32], to: &mut [f32], tally: &mut [f32]) {
     let width = collision.to.cells[0];
     let lines = to[..collision.to.len()]
         .par_chunks_mut(collision.to.line_len())
         .zip(from.par_chunks(collision.from.line_len()))
-        .zip(collision.records.par_chunks(width * collision.record_len()))
+        .zip(collision.records.par_chunks(width).zip(collision.plane_ends.par_chunks(width * collision.planes)))
         .zip(tally[collision.tally_start..].par_chunks_mut(width * collision.scores_len()));
-    let taps = Taps::all(collision.shifts, width);
-    let ring = (2 * Taps::reach(&taps) + 1).next_power_of_two();
+    let taps = DriftStencil::all(collision.shifts, width);
+    let ring = (2 * DriftStencil::reach(&taps) + 1).next_power_of_two();
     lines.for_each_init(
         || (Cell::new(collision, tables), Buffer::zeros((ring + 1) * collision.to.cell_len()), vec![0..0; ring]),
         |(cell, recent, spans), (((to, from), records), scores)| {
@@ -31,13 +31,13 @@ pub fn run(arch: Arch, collision: &Collision, tables: &[f32], from: &[f32], to: 
 
 struct Line<'a, 'b> {
     cell: &'a mut Cell<'b>,
-    taps: &'a [Taps],
+    taps: &'a [DriftStencil],
     /// Room for one shifted cell, then a ring of the last cells that collided, a power of two long.
     recent: &'a mut [f32],
     /// Outside these, the cells of that ring are zero.
     spans: &'a mut [Span],
     from: &'a [f32],
-    records: &'a [f32],
+    records: (&'a [CellRecord], &'a [f32]),
     to: &'a mut [f32],
     scores: &'a mut [f32],
 }
@@ -48,13 +48,13 @@ impl WithSimd for Line<'_, '_> {
     #[inline(always)]
     fn with_simd<S: Simd>(self, simd: S) {
         let collision = self.cell.tables.collision;
-        let (layout, len, reach) = (collision.to, collision.to.cell_len(), Taps::reach(self.taps));
+        let (layout, len, reach) = (collision.to, collision.to.cell_len(), DriftStencil::reach(self.taps));
         let (shifted, ring) = self.recent.split_at_mut(len);
         let mask = ring.len() / len - 1;
         let (columns, rows) = (layout.columns, layout.rows);
         let turn = Mix { matrix: collision.turn, matrix_stride: columns, outputs: columns, rows, to_stride: rows };
         let cells = self.from.chunks_exact(collision.from.cell_len());
-        let cells = cells.zip(self.records.chunks_exact(collision.record_len()));
+        let cells = cells.zip(self.records.0.iter().zip(self.records.1.chunks_exact(collision.planes)));
         let mut cells = cells.zip(self.scores.chunks_exact_mut(collision.scores_len()));
         for x in 0..layout.cells[0] + reach {
             if let Some(((from, record), scores)) = cells.next() {
@@ -79,7 +79,7 @@ impl WithSimd for Line<'_, '_> {
 
 #[derive(Clone, Copy)]
 struct Tables<'a> {
-    collision: &'a Collision<'a>,
+    collision: &'a CollisionStep<'a>,
     values: &'a [f32],
 }
 
@@ -96,12 +96,12 @@ impl<'a> Tables<'a> {
 
     /// The share of each row that meets no nucleus.
     #[inline(always)]
-    fn survival<S: Simd>(self, simd: S, record: &[f32], position: usize, out: &mut [f32]) {
+    fn survival<S: Simd>(self, simd: S, record: &CellRecord, position: usize, out: &mut [f32]) {
         let hydrogen = self.vectors::<S>(Table::HydrogenRate as usize, position, out.len());
         let nuclei = self.vectors::<S>(Table::NucleiRate as usize, position, out.len());
         for (out, (&hydrogen, &nuclei)) in S::as_mut_simd_f32s(out).0.iter_mut().zip(hydrogen.iter().zip(nuclei)) {
-            let rate = simd.mul_f32s(hydrogen, simd.splat_f32s(record[4]));
-            *out = decay(simd, simd.mul_add_e_f32s(nuclei, simd.splat_f32s(record[5]), rate));
+            let rate = simd.mul_f32s(hydrogen, simd.splat_f32s(record.hydrogen));
+            *out = decay(simd, simd.mul_add_e_f32s(nuclei, simd.splat_f32s(record.nuclei), rate));
         }
     }
 }
@@ -151,7 +151,7 @@ struct Cell<'a> {
 }
 
 impl<'a> Cell<'a> {
-    fn new(collision: &'a Collision<'a>, values: &'a [f32]) -> Self {
+    fn new(collision: &'a CollisionStep<'a>, values: &'a [f32]) -> Self {
         let (from, to) = (collision.from, collision.to);
         let margin = to.rows + ROW_MULTIPLE;
         // An odd number of cache lines keeps the columns from competing for the same cache sets.
@@ -170,8 +170,15 @@ impl<'a> Cell<'a> {
 
     /// Returns the span of `to` that it wrote.
     #[inline(always)]
-    fn collide<S: Simd>(&mut self, simd: S, from: &[f32], record: &[f32], to: &mut [f32], scores: &mut [f32]) -> Span {
-        let Collision { from: before, to: after, origins, enter, leave, faint, .. } = *self.tables.collision;
+    fn collide<S: Simd>(
+        &mut self,
+        simd: S,
+        from: &[f32],
+        (record, ends): (&CellRecord, &[f32]),
+        to: &mut [f32],
+        scores: &mut [f32],
+    ) -> Span {
+        let CollisionStep { from: before, to: after, origins, enter, leave, faint, .. } = *self.tables.collision;
         let (columns, rows) = (after.columns, before.rows);
         let entering =
             |matrix, outputs| Mix { matrix, matrix_stride: columns + 4, outputs, rows, to_stride: self.stride };
@@ -181,7 +188,7 @@ impl<'a> Cell<'a> {
         let count = &count[..rows];
         let arrived = dot(simd, count, self.tables.window(Table::Energy as usize, origins[0], rows));
         let (planes, ledger) = scores.split_at_mut(scores.len() - 4);
-        let (rim, counted) = (record[6] > 0.0, |protons: &f32| protons.abs() > faint);
+        let (rim, counted) = (record.rim > 0.0, |protons: &f32| protons.abs() > faint);
         let Some(first) = count.iter().position(counted).filter(|_| !rim) else {
             planes.fill(0.0);
             ledger.fill(0.0);
@@ -194,7 +201,7 @@ impl<'a> Cell<'a> {
         own.apply(simd, &span, from, entered);
         self.span = span;
 
-        let nuclear = self.score(simd, record, planes);
+        let nuclear = self.score(simd, record, ends, planes);
         let (span, left) = self.slow_and_scatter(simd, record, held);
         ledger.copy_from_slice(&[arrived - left - nuclear, nuclear, 0.0, 0.0]);
         let mix =
@@ -205,10 +212,10 @@ impl<'a> Cell<'a> {
 
     /// Scores each plane by a two-point Gauss rule, and returns the energy that nuclei take.
     #[inline(always)]
-    fn score<S: Simd>(&mut self, simd: S, record: &[f32], planes: &mut [f32]) -> f32 {
+    fn score<S: Simd>(&mut self, simd: S, record: &CellRecord, ends: &[f32], planes: &mut [f32]) -> f32 {
         let (tables, collision) = (self.tables, self.tables.collision);
         let (rows, origin) = (self.span.len(), collision.origins[0] + self.span.start * PHASES);
-        let middle = origin - positions(record[0] / 2.0);
+        let middle = origin - positions(record.stopping / 2.0);
         let lost = &mut self.survival[..rows];
         tables.survival(simd, record, middle, lost);
         let first = self.margin + collision.to.columns * self.stride + self.span.start;
@@ -220,7 +227,7 @@ impl<'a> Cell<'a> {
 
         let (count, path, lost) =
             (vectors::<S>(count, 0, rows), vectors::<S>(path, 0, rows), vectors::<S>(lost, 0, rows));
-        let (ends, mut start) = (&record[RECORD_HEAD..], 0.0);
+        let mut start = 0.0;
         let whole = ends[ends.len() - 1].max(1e-20);
         for (scores, &end) in planes.chunks_exact_mut(4).zip(ends) {
             let gone = simd.splat_f32s(-(start + end) / (2.0 * whole));
@@ -245,15 +252,15 @@ impl<'a> Cell<'a> {
 
     /// Fills the span of `scattered` that the rows from `held[0]` to `held[1]` reach. Returns it, and its energy.
     #[inline(always)]
-    fn slow_and_scatter<S: Simd>(&mut self, simd: S, record: &[f32], held: [isize; 2]) -> (Span, f32) {
+    fn slow_and_scatter<S: Simd>(&mut self, simd: S, record: &CellRecord, held: [isize; 2]) -> (Span, f32) {
         let (tables, collision) = (self.tables, self.tables.collision);
         let (rows, columns, margin) = (collision.to.rows, collision.to.columns, self.margin);
-        let middle = collision.origins[1] + positions(record[0] / 2.0);
+        let middle = collision.origins[1] + positions(record.stopping / 2.0);
         let shape = tables.window(Table::Shape as usize, middle - PHASES / 2, margin);
         let straggling = tables.window(Table::Straggling as usize, middle - PHASES / 2, margin);
         let skew = tables.window(Table::Skew as usize, middle - PHASES / 2, margin);
-        let shift = record[0] + (collision.origins[1] as f32 - collision.origins[0] as f32) / PHASES as f32;
-        let central = shift + record[1] * shape[rows / 2];
+        let shift = record.stopping + (collision.origins[1] as f32 - collision.origins[0] as f32) / PHASES as f32;
+        let central = shift + record.stopping_slope * shape[rows / 2];
         let whole = central.floor();
         let first = (whole as isize - 2).clamp(-(margin as isize), collision.from.rows as isize);
         let span = span::around(held[0] - first - 5, held[1] - first, rows);
@@ -263,12 +270,15 @@ impl<'a> Cell<'a> {
         let (f3, rest) = rest.split_at_mut(margin);
         let f4 = &mut rest[..margin];
         for j in span.start..(span.end + ROW_MULTIPLE).min(margin) {
-            let fraction = (shift - whole + record[1] * shape[j]).clamp(-0.5, 1.5);
-            [f0[j], f1[j], f2[j], f3[j], f4[j]] =
-                face_weights(fraction, (record[3] * straggling[j]).min(0.8), (record[3] * skew[j]).min(0.4));
+            let fraction = (shift - whole + record.stopping_slope * shape[j]).clamp(-0.5, 1.5);
+            [f0[j], f1[j], f2[j], f3[j], f4[j]] = face_weights(
+                fraction,
+                (record.straggling * straggling[j]).min(0.8),
+                (record.straggling * skew[j]).min(0.4),
+            );
         }
         let slopes = face_slopes(central - whole);
-        let slant_weights = cell_weights(slopes, slopes, 0.0).map(|weight| weight * record[0]);
+        let slant_weights = cell_weights(slopes, slopes, 0.0).map(|weight| weight * record.stopping);
         let survival = &mut self.survival[..rows];
         tables.survival(simd, record, middle, survival);
 
@@ -298,22 +308,23 @@ impl<'a> Cell<'a> {
                 vectors_mut::<S>(scattered, mode * rows + row, lanes)[0] = *sum;
             }
             let depth = load(tables.window(Table::OpticalDepth as usize, middle, rows), row);
-            let depth = simd.mul_f32s(depth, simd.splat_f32s(record[2]));
-            let (mut due, mut held) = (zero, zero);
+            let depth = simd.mul_f32s(depth, simd.splat_f32s(record.scattering));
+            let (mut before_scattering, mut after_scattering) = (zero, zero);
             for (k, (&rate, &count)) in collision.decay.iter().zip(collision.count).enumerate() {
                 let column = &entered[k * self.stride + row..][..lanes + 5];
                 let mut value = zero;
                 for (t, &weight) in weights.iter().enumerate() {
                     value = simd.mul_add_e_f32s(load(column, t), weight, value);
                 }
-                due = simd.mul_add_e_f32s(value, simd.splat_f32s(count), due);
+                before_scattering = simd.mul_add_e_f32s(value, simd.splat_f32s(count), before_scattering);
                 value = simd.mul_f32s(value, decay(simd, simd.mul_f32s(depth, simd.splat_f32s(rate))));
-                held = simd.mul_add_e_f32s(value, simd.splat_f32s(count), held);
+                after_scattering = simd.mul_add_e_f32s(value, simd.splat_f32s(count), after_scattering);
                 vectors_mut::<S>(scattered, k * rows + row, lanes)[0] = value;
             }
-            vectors_mut::<S>(scattered, columns * rows + row, lanes)[0] = simd.sub_f32s(due, held);
+            vectors_mut::<S>(scattered, columns * rows + row, lanes)[0] =
+                simd.sub_f32s(before_scattering, after_scattering);
             let each = load(tables.window(Table::Energy as usize, collision.origins[1], rows), row);
-            energy = simd.mul_add_e_f32s(simd.add_f32s(due, slanted[0]), each, energy);
+            energy = simd.mul_add_e_f32s(simd.add_f32s(before_scattering, slanted[0]), each, energy);
         }
         (span, simd.reduce_sum_f32s(energy))
     }

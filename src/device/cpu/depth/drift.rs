@@ -3,17 +3,17 @@
 use pulp::{Arch, Simd, WithSimd};
 use rayon::prelude::*;
 
-use super::census::Census;
+use super::gram::Gram;
 use super::span::Span;
 use super::{vectors, vectors_mut};
-use crate::device::depth::{Layout, Taps};
+use crate::device::depth::{DriftStencil, StateLayout};
 
 /// The values that are shifted and then counted while they stay in the first-level cache.
 const BLOCK_LEN: usize = 4096;
 
-/// Drifts along y, and returns the census.
-pub fn run(arch: Arch, layout: Layout, shifts: &[f32], from: &[f32], to: &mut [f32]) -> Vec<f32> {
-    let taps = Taps::all(shifts, layout.cells[1]);
+/// Drifts along y, and returns the sums over the result.
+pub fn run(arch: Arch, layout: StateLayout, shifts: &[f32], from: &[f32], to: &mut [f32]) -> Vec<f32> {
+    let taps = DriftStencil::all(shifts, layout.cells[1]);
     let lines = to[..layout.len()].par_chunks_mut(layout.line_len()).enumerate();
     let parts: Vec<Vec<f32>> = lines.map(|(y, to)| arch.dispatch(Line { layout, taps: &taps, from, y, to })).collect();
     // Summed in the order of the lines, so that threads do not change the result.
@@ -25,8 +25,8 @@ pub fn run(arch: Arch, layout: Layout, shifts: &[f32], from: &[f32], to: &mut [f
 }
 
 struct Line<'a> {
-    layout: Layout,
-    taps: &'a [Taps],
+    layout: StateLayout,
+    taps: &'a [DriftStencil],
     from: &'a [f32],
     y: usize,
     to: &'a mut [f32],
@@ -38,16 +38,16 @@ impl WithSimd for Line<'_> {
     #[inline(always)]
     fn with_simd<S: Simd>(self, simd: S) -> Vec<f32> {
         let (layout, cell_len) = (self.layout, self.layout.cell_len());
-        let (mut census, mut lane) = (Census::new::<S>(layout), self.from);
+        let (mut gram, mut lane) = (Gram::new::<S>(layout), self.from);
         for block in self.to.chunks_mut((BLOCK_LEN / cell_len).max(1) * cell_len) {
             for to in block.chunks_exact_mut(cell_len) {
                 let place = [self.y, layout.cells[1]];
                 shift(simd, self.taps, place, &(0..layout.rows), lane, |y| y * layout.line_len(), to);
                 lane = &lane[cell_len..];
             }
-            census.add(simd, block);
+            gram.add(simd, block);
         }
-        census.sums(simd)
+        gram.sums(simd)
     }
 }
 
@@ -55,7 +55,7 @@ impl WithSimd for Line<'_> {
 #[inline(always)]
 pub fn shift<S: Simd>(
     simd: S,
-    taps: &[Taps],
+    taps: &[DriftStencil],
     [place, cells]: [usize; 2],
     span: &Span,
     from: &[f32],

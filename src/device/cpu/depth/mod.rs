@@ -1,20 +1,20 @@
 //! The kernels of the march in depth. A task is one line of cells, and SIMD lanes run along the range.
 
-mod census;
 mod collide;
 mod drift;
+mod gram;
 mod mix;
 mod span;
 
 use super::{Buffer, Cpu};
 use crate::Result;
-use crate::device::depth::{Collision, DepthKernels, Layout};
+use crate::device::depth::{CollisionStep, DepthKernels, StateLayout};
 use crate::device::{Cost, Memory};
 
 impl DepthKernels for Cpu {
     fn collide(
         &self,
-        collision: &Collision,
+        collision: &CollisionStep,
         tables: &Buffer,
         [state, spare]: &mut [Buffer; 2],
         tally: &mut Buffer,
@@ -28,7 +28,7 @@ impl DepthKernels for Cpu {
 
     fn drift(
         &self,
-        layout: Layout,
+        layout: StateLayout,
         shifts: &[f32],
         [state, spare]: &mut [Buffer; 2],
         _: &mut [Buffer; 2],

@@ -16,7 +16,7 @@ use std::ops::Range;
 use rayon::prelude::*;
 
 use self::groups::{Groups, Rates, Spectrum};
-use self::rays::{Bundle, Layer};
+use self::rays::{Bundle, RayLayer};
 use self::track::{Profile, Track};
 use crate::model::{Field, Grid, Problem, Solution};
 use crate::solver::observer::{Observer, report};
@@ -82,7 +82,7 @@ struct TracedField {
 
 impl TracedField {
     /// Every ray of every layer, with its protons and its track.
-    fn rays(&self) -> impl Iterator<Item = (&rays::Ray, f64, &Track)> {
+    fn rays(&self) -> impl Iterator<Item = (&rays::TracedRay, f64, &Track)> {
         self.bundle.layers.iter().zip(&self.tracks).flat_map(move |(layer, tracks)| {
             layer.protons.iter().filter_map(move |&(ray, protons)| {
                 let ray = &self.bundle.rays[ray];
@@ -166,7 +166,7 @@ pub fn trace(
         if !directions.contains(&bundle.direction) {
             directions.push(bundle.direction);
         }
-        let mut trace_layer = |layer: &Layer| -> Result<Vec<Option<Track>>> {
+        let mut trace_layer = |layer: &RayLayer| -> Result<Vec<Option<Track>>> {
             let groups = Groups::new(layer.spectrum, edges_mev, &rates);
             let energy_mev = groups.energy_mev(&groups.initial, 0..groups.initial.len());
             let entering: f64 = layer.protons.iter().map(|(_, protons)| protons).sum();

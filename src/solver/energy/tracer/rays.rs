@@ -17,7 +17,7 @@ const LEAST_SIGMA_MM: f64 = 1e-6;
 /// The longest station of a slanted ray; it is how exactly material boundaries are placed.
 const SLANTED_STATION_MM: f64 = 0.2;
 
-pub struct Ray {
+pub struct TracedRay {
     entry_mm: [f64; 3],
     /// Its length inside the grid.
     pub stations: f64,
@@ -26,7 +26,7 @@ pub struct Ray {
 }
 
 /// The spots of a field that share a spectrum.
-pub struct Layer {
+pub struct RayLayer {
     pub spectrum: Spectrum,
     /// Those that miss the grid included.
     pub total_protons: f64,
@@ -37,10 +37,10 @@ pub struct Layer {
 pub struct Bundle {
     pub direction: [f64; 3],
     pub station_mm: f64,
-    pub rays: Vec<Ray>,
+    pub rays: Vec<TracedRay>,
     /// The material of each station. A ray's materials are the beginning of its path.
     pub paths: Vec<Vec<u16>>,
-    pub layers: Vec<Layer>,
+    pub layers: Vec<RayLayer>,
 }
 
 impl Bundle {
@@ -71,19 +71,19 @@ impl Bundle {
                     });
                 }
             }
-            bundle.layers.push(Layer { spectrum, total_protons, protons: protons.into_iter().collect() });
+            bundle.layers.push(RayLayer { spectrum, total_protons, protons: protons.into_iter().collect() });
         }
         bundle.find_paths(medium);
         bundle
     }
 
     /// The indices of the paths that a layer's rays take.
-    pub fn paths_of(&self, layer: &Layer) -> BTreeSet<usize> {
+    pub fn paths_of(&self, layer: &RayLayer) -> BTreeSet<usize> {
         layer.protons.iter().map(|&(ray, _)| self.rays[ray].path).collect()
     }
 
     /// Visits the cells that a ray crosses within `stations`, each with the station at which it is left.
-    pub fn walk(&self, grid: &Grid, ray: &Ray, stations: Range<f64>, mut visit: impl FnMut(usize, f64)) {
+    pub fn walk(&self, grid: &Grid, ray: &TracedRay, stations: Range<f64>, mut visit: impl FnMut(usize, f64)) {
         let end = stations.end.min(ray.stations);
         if stations.start >= end {
             return;
@@ -107,7 +107,7 @@ impl Bundle {
         }
     }
 
-    fn voxel(&self, grid: &Grid, ray: &Ray, station: f64) -> [usize; 3] {
+    fn voxel(&self, grid: &Grid, ray: &TracedRay, station: f64) -> [usize; 3] {
         let corner = grid.min_mm();
         [0, 1, 2].map(|a| {
             let offset_mm = ray.entry_mm[a] + station * self.station_mm * self.direction[a] - corner[a];
@@ -125,7 +125,7 @@ impl Bundle {
         let stations = (exit - entry) / self.station_mm;
         (stations > 1e-6).then(|| {
             let entry_mm = [0, 1, 2].map(|a| point_mm[a] + entry * self.direction[a]);
-            self.rays.push(Ray { entry_mm, stations, path: 0 });
+            self.rays.push(TracedRay { entry_mm, stations, path: 0 });
             self.rays.len() - 1
         })
     }
@@ -159,7 +159,7 @@ struct Lattice {
     /// How far a ray moves across for each millimetre along the normal.
     slopes: [f64; 2],
     /// The part of the plane, from the corner, whose rays can meet the grid.
-    shadow_mm: [Range<f64>; 2],
+    projection_mm: [Range<f64>; 2],
 }
 
 impl Lattice {
@@ -175,11 +175,11 @@ impl Lattice {
         let divisions = |cell_mm: f64| if slanted { (12.0 * cell_mm / sigma_mm).ceil().clamp(1.0, 8.0) } else { 1.0 };
         let pixel_mm = across.map(|a| grid.spacing_mm[a] / divisions(grid.spacing_mm[a]));
         let size_mm = |a: usize| grid.spacing_mm[a] * grid.shape[a] as f64;
-        let shadow_mm = [0, 1].map(|i| {
+        let projection_mm = [0, 1].map(|i| {
             let shift_mm = -slopes[i] * size_mm(normal);
             shift_mm.min(0.0)..size_mm(across[i]) + shift_mm.max(0.0)
         });
-        Self { normal, across, slanted, corner_mm: grid.min_mm(), pixel_mm, slopes, shadow_mm }
+        Self { normal, across, slanted, corner_mm: grid.min_mm(), pixel_mm, slopes, projection_mm }
     }
 
     fn centre_mm(&self, pixel: [i64; 2]) -> [f64; 3] {
@@ -188,7 +188,7 @@ impl Lattice {
         point
     }
 
-    /// A vector's shadow on the plane, cast along the beam.
+    /// A vector's projection on the plane, cast along the beam.
     fn project(&self, vector: [f64; 3]) -> [f64; 2] {
         [0, 1].map(|i| vector[self.across[i]] - self.slopes[i] * vector[self.normal])
     }
@@ -216,9 +216,9 @@ impl Lattice {
 
     /// The pixels along one axis within a Gaussian's reach, each with its span in standard deviations.
     fn pixels(&self, axis: usize, centre_mm: f64, sigma_mm: f64) -> impl Iterator<Item = (i64, Range<f64>)> {
-        let (pixel_mm, shadow) = (self.pixel_mm[axis], &self.shadow_mm[axis]);
-        let first = ((centre_mm - REACH * sigma_mm).max(shadow.start) / pixel_mm).floor() as i64;
-        let end = ((centre_mm + REACH * sigma_mm).min(shadow.end) / pixel_mm).ceil() as i64;
+        let (pixel_mm, projection) = (self.pixel_mm[axis], &self.projection_mm[axis]);
+        let first = ((centre_mm - REACH * sigma_mm).max(projection.start) / pixel_mm).floor() as i64;
+        let end = ((centre_mm + REACH * sigma_mm).min(projection.end) / pixel_mm).ceil() as i64;
         let edge = move |pixel: i64| ((pixel as f64 * pixel_mm - centre_mm) / sigma_mm).clamp(-REACH, REACH);
         (first..end).map(move |pixel| (pixel, edge(pixel)..edge(pixel + 1)))
     }

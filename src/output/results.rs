@@ -1,0 +1,181 @@
+//! The outcome of a run, and its arrays.
+
+use std::borrow::Cow;
+use std::sync::Arc;
+
+use super::quantity::Quantity;
+use crate::analysis::{self, Dvh};
+use crate::case::Setup;
+use crate::model::{Grid, Solution, Volume};
+use crate::{Error, Result};
+
+/// MeV per mm³ at 1 g/cm³, in Gy.
+const GRAY_PER_MEV_MM3: f64 = 1.602_176_634e-7;
+
+/// What the solves of a run add up to.
+#[derive(Debug)]
+pub(crate) struct Sums {
+    /// The nominal scenario.
+    pub solution: Solution,
+    /// The nominal energy of each field, if it is wanted.
+    pub beams_mev: Vec<Vec<f32>>,
+    /// The energy of each scenario after the nominal one.
+    pub scenarios_mev: Vec<Vec<f32>>,
+}
+
+impl Sums {
+    /// Adds a solve. They come scenario by scenario, and within one field by field.
+    pub fn add(&mut self, scenario: usize, part: Solution, per_beam: bool) {
+        if scenario == 0 {
+            self.solution.add(&part);
+            self.beams_mev.extend(per_beam.then_some(part.energy_mev));
+            return;
+        }
+        for warning in part.warnings {
+            if !self.solution.warnings.iter().any(|known| known.ends_with(&warning)) {
+                self.solution.warnings.push(format!("scenario {scenario}: {warning}"));
+            }
+        }
+        match self.scenarios_mev.get_mut(scenario - 1) {
+            Some(sum) => sum.iter_mut().zip(part.energy_mev).for_each(|(sum, energy)| *sum += energy),
+            None => self.scenarios_mev.push(part.energy_mev),
+        }
+    }
+}
+
+/// Where the solves ran, and how long that took.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Timing {
+    pub devices: Vec<String>,
+    pub seconds: f64,
+}
+
+/// The outcome of a run.
+#[derive(Debug)]
+pub struct Results {
+    pub(super) setup: Arc<Setup>,
+    pub(super) solution: Solution,
+    beams_mev: Vec<Vec<f32>>,
+    scenarios_mev: Vec<Vec<f32>>,
+    density_g_cm3: Vec<f32>,
+    /// For each scenario, those of the structures.
+    pub(super) dvhs: Vec<Vec<Dvh>>,
+    pub(super) warnings: Vec<String>,
+    pub(super) device: String,
+    pub(super) seconds: f64,
+}
+
+impl Results {
+    pub(crate) fn new(setup: Arc<Setup>, sums: Sums, timing: Timing) -> Result<Self> {
+        let Sums { solution, beams_mev, scenarios_mev } = sums;
+        if !scenarios_mev.iter().chain([&solution.energy_mev]).flatten().all(|energy| energy.is_finite()) {
+            return Err(Error::solver("the solve diverged; try a higher solver.accuracy or smaller voxels"));
+        }
+        let density_g_cm3 = setup.problem.medium.density_on(&solution.grid);
+        let mut warnings = [setup.warnings.as_slice(), &solution.warnings].concat();
+        let (device, seconds) = (timing.devices.join("; "), timing.seconds);
+        let (dvhs, later) = (Vec::new(), Vec::new());
+        let results =
+            Self { setup, solution, beams_mev, scenarios_mev, density_g_cm3, dvhs, warnings: later, device, seconds };
+        let (structures, grid) = (&results.setup.patient.structures, &results.solution.grid);
+        let histograms = |scenario| match structures.as_slice() {
+            [] => Vec::new(),
+            _ => analysis::dvhs(structures, grid, &results.scenario_dose(scenario), &mut warnings),
+        };
+        let dvhs = (0..results.setup.scenarios.len()).map(histograms).collect();
+        Ok(Self { dvhs, warnings, ..results })
+    }
+
+    /// The physical dose to medium in Gy, for the beams' protons or one fraction of the plan.
+    pub fn dose(&self) -> Volume {
+        self.on_grid(Quantity::Dose)
+    }
+
+    /// The energy deposited in each voxel, in MeV.
+    pub fn energy(&self) -> Volume {
+        self.on_grid(Quantity::Energy)
+    }
+
+    /// The names that [`Results::volume`] knows: those of the output files, without their endings.
+    pub fn names(&self) -> Vec<String> {
+        Quantity::all(&self.setup).iter().map(|quantity| quantity.name(&self.setup)).collect()
+    }
+
+    /// An array by name, such as `letd`, if the case asked for it.
+    pub fn volume(&self, name: &str) -> Option<Volume> {
+        let mut all = Quantity::all(&self.setup).into_iter();
+        all.find(|quantity| quantity.name(&self.setup) == name).map(|quantity| self.on_grid(quantity))
+    }
+
+    /// What the user should know before trusting the result.
+    pub fn warnings(&self) -> &[String] {
+        &self.warnings
+    }
+
+    pub(crate) fn solution(&self) -> &Solution {
+        &self.solution
+    }
+
+    pub(crate) fn seconds(&self) -> f64 {
+        self.seconds
+    }
+
+    fn on_grid(&self, quantity: Quantity) -> Volume {
+        Volume { grid: self.solution.grid, values: self.values(quantity).into_owned() }
+    }
+
+    pub(super) fn values(&self, quantity: Quantity) -> Cow<'_, [f32]> {
+        let solution = &self.solution;
+        let uncollided = solution.uncollided_mev.as_deref().unwrap_or_default();
+        let extreme = |pick: fn(f32, f32) -> f32| {
+            let both = |a: Vec<f32>, b: Vec<f32>| a.into_iter().zip(b).map(|(a, b)| pick(a, b)).collect();
+            (0..self.setup.scenarios.len())
+                .map(|scenario| self.scenario_dose(scenario))
+                .reduce(both)
+                .unwrap_or_default()
+        };
+        Cow::Owned(match quantity {
+            Quantity::Energy => return solution.energy_mev.as_slice().into(),
+            Quantity::Density => return self.density_g_cm3.as_slice().into(),
+            Quantity::Uncollided => return uncollided.into(),
+            Quantity::Collided => solution.energy_mev.iter().zip(uncollided).map(|(all, part)| all - part).collect(),
+            Quantity::Dose => self.dose_gy(&solution.energy_mev, 1.0),
+            Quantity::WeightedDose => self.scenario_dose(0),
+            Quantity::DoseToWater => self.dose_gy(solution.energy_to_water_mev.as_deref().unwrap_or_default(), 1.0),
+            Quantity::Letd | Quantity::LetdInWater => solution.let_sums.as_ref().map_or(Vec::new(), |sums| {
+                letd(if quantity == Quantity::Letd { &sums.medium } else { &sums.water }, &sums.energy_mev)
+            }),
+            Quantity::Beam(field) => self.dose_gy(&self.beams_mev[field], self.setup.rbe()),
+            Quantity::Scenario(scenario) => self.scenario_dose(scenario),
+            Quantity::Minimum => extreme(f32::min),
+            Quantity::Maximum => extreme(f32::max),
+        })
+    }
+
+    /// With the RBE that the case asks for. A scenario that scales the densities scales the mass too.
+    pub(super) fn scenario_dose(&self, scenario: usize) -> Vec<f32> {
+        let energy_mev = if scenario == 0 { &self.solution.energy_mev } else { &self.scenarios_mev[scenario - 1] };
+        self.dose_gy(energy_mev, self.setup.rbe() / self.setup.scenarios[scenario].density_factor())
+    }
+
+    fn dose_gy(&self, energy_mev: &[f32], factor: f64) -> Vec<f32> {
+        let scale = (factor * gray_per_mev(&self.solution.grid)) as f32;
+        let dose = |(&energy, &density): (&f32, &f32)| if density > 0.0 { energy * (scale / density) } else { 0.0 };
+        energy_mev.iter().zip(&self.density_g_cm3).map(dose).collect()
+    }
+}
+
+/// Turns MeV in a voxel into Gy when divided by its density in g/cm³.
+pub(crate) fn gray_per_mev(grid: &Grid) -> f64 {
+    GRAY_PER_MEV_MM3 / grid.voxel_volume_mm3()
+}
+
+/// Where next to nothing is deposited the ratio is one of rounding errors, and is left at zero.
+fn letd(weighted: &[f32], energy_mev: &[f32]) -> Vec<f32> {
+    let floor = 1e-6 * energy_mev.iter().copied().fold(0.0, f32::max);
+    weighted
+        .iter()
+        .zip(energy_mev)
+        .map(|(&sum, &energy)| if energy > floor { (sum / energy).max(0.0) } else { 0.0 })
+        .collect()
+}

@@ -1,0 +1,261 @@
+//! The cells and planes of a frame, and the medium resampled into them.
+
+use std::array::from_fn;
+use std::ops::Range;
+
+use super::Scene;
+use crate::model::{Field, Grid};
+use crate::physics::Equivalent;
+use crate::solver::depth::tuning::{DIVISION_SLACK, MAX_RAYS, MULTIPLE_SLACK, RAY_SPACING_VOXELS};
+
+/// For each lateral axis, the lowest and highest position in the reference plane, in mm.
+pub type Extent = [[f64; 2]; 2];
+
+/// Cells across a field and planes along it. The outermost cells are a rim that holds no matter.
+#[derive(Clone, Debug)]
+pub struct Frame<'a> {
+    pub field: &'a Field,
+    pub corner_mm: [f64; 2],
+    pub cell_mm: [f64; 2],
+    /// Cells along each lateral axis, with the rim. The first axis runs fastest.
+    pub shape: [usize; 2],
+    /// The depth of the first plane's upstream face.
+    pub start_mm: f64,
+    pub plane_mm: f64,
+    pub planes: usize,
+    /// Rays that sample a cell along each lateral axis.
+    rays: [usize; 2],
+}
+
+/// The axis of the medium that `direction` runs along, if any.
+pub(super) fn grid_axis(direction: [f64; 3]) -> Option<usize> {
+    (0..3).find(|&a| direction[a].abs() > 1.0 - 1e-10)
+}
+
+/// The size near `wanted_mm` that divides `voxel_mm` or is a multiple of it.
+fn commensurate(wanted_mm: f64, voxel_mm: f64) -> f64 {
+    if wanted_mm < voxel_mm {
+        voxel_mm / (voxel_mm / wanted_mm - DIVISION_SLACK).ceil()
+    } else {
+        voxel_mm * (wanted_mm / voxel_mm + MULTIPLE_SLACK).floor()
+    }
+}
+
+/// A vector along the field's axes.
+pub(super) fn turned(field: &Field, vector: [f64; 3]) -> [f64; 3] {
+    field.axes.map(|axis| (0..3).map(|a| axis[a] * vector[a]).sum())
+}
+
+/// A point's lateral position in the reference plane, and its depth.
+fn locate(field: &Field, point_mm: [f64; 3]) -> [f64; 3] {
+    let [x, y, depth] = turned(field, [0, 1, 2].map(|a| point_mm[a] - field.origin_mm[a]));
+    let scale = field.magnification(depth).map(|m| m.max(0.05));
+    [x / scale[0], y / scale[1], depth]
+}
+
+/// The bounds of the medium's corners, as [`locate`] gives them.
+pub(super) fn projection(field: &Field, grid: &Grid) -> [[f64; 2]; 3] {
+    let faces = [grid.min_mm(), grid.max_mm()];
+    let corners: [_; 8] = from_fn(|i| locate(field, [0, 1, 2].map(|a| faces[i >> a & 1][a])));
+    [0, 1, 2].map(|a| bounds(corners.iter().map(|corner| corner[a])))
+}
+
+pub(super) fn bounds(values: impl Iterator<Item = f64>) -> [f64; 2] {
+    values.fold([f64::INFINITY, f64::NEG_INFINITY], |[low, high], v| [low.min(v), high.max(v)])
+}
+
+/// One of the lines that fan out from the sources, in units of the medium's voxels.
+pub(super) struct Ray {
+    origin: [f64; 3],
+    /// For each millimetre of depth.
+    slope: [f64; 3],
+    /// Path length for each millimetre of depth.
+    slant: f64,
+}
+
+impl Ray {
+    pub(super) fn new(field: &Field, grid: &Grid, position_mm: [f64; 2]) -> Self {
+        let (near, far, min) = (field.point_mm(position_mm, 0.0), field.point_mm(position_mm, 1.0), grid.min_mm());
+        Self {
+            origin: from_fn(|a| (near[a] - min[a]) / grid.spacing_mm[a]),
+            slope: from_fn(|a| (far[a] - near[a]) / grid.spacing_mm[a]),
+            slant: (0..3).map(|a| (far[a] - near[a]).powi(2)).sum::<f64>().sqrt(),
+        }
+    }
+
+    /// The depths between which the ray is inside the grid.
+    pub(super) fn inside(&self, grid: &Grid) -> Option<[f64; 2]> {
+        let [mut enters, mut leaves] = [f64::NEG_INFINITY, f64::INFINITY];
+        for a in 0..3 {
+            let size = grid.shape[a] as f64;
+            if self.slope[a].abs() > 1e-12 {
+                let [low, high] = [0.0, size].map(|face| (face - self.origin[a]) / self.slope[a]);
+                (enters, leaves) = (enters.max(low.min(high)), leaves.min(low.max(high)));
+            } else if !(0.0..size).contains(&self.origin[a]) {
+                return None;
+            }
+        }
+        (enters < leaves).then_some([enters, leaves])
+    }
+}
+
+impl<'a> Frame<'a> {
+    /// The frame over the part of `extent` that meets the medium, or `None` if none does.
+    ///
+    /// Along an axis of the medium, cells and planes are fitted to its voxels, which keeps edges sharp.
+    pub fn new(scene: &Scene, field: &'a Field, extent: Extent, cell_mm: f64, plane_mm: f64) -> Option<Self> {
+        let grid = &scene.problem.medium.grid;
+        let projection = projection(field, grid);
+        let mut frame = Self {
+            field,
+            corner_mm: [0.0; 2],
+            cell_mm: [cell_mm; 2],
+            shape: [0; 2],
+            start_mm: 0.0,
+            plane_mm,
+            planes: 0,
+            rays: [1; 2],
+        };
+        for a in 0..2 {
+            let [low, high] = [extent[a][0].max(projection[a][0]), extent[a][1].min(projection[a][1])];
+            if low >= high {
+                return None;
+            }
+            let axis = grid_axis(field.axes[a]);
+            let voxel_mm = axis.map_or(grid.spacing_mm.into_iter().fold(f64::MAX, f64::min), |b| grid.spacing_mm[b]);
+            let aligned = axis.is_some() && field.source_distance_mm[a].is_infinite();
+            let (mut cell, mut spare) = (cell_mm, 2.0);
+            if aligned {
+                (cell, spare) = (commensurate(cell_mm, voxel_mm), 0.0);
+                // A cell that hung over the far face would be part vacuum.
+                let hangs_over = |cell: f64| ((projection[a][1] - projection[a][0]) / cell + 1e-6).fract() > 1e-5;
+                while high + cell > projection[a][1] && cell > 1.5 * voxel_mm && hangs_over(cell) {
+                    cell -= voxel_mm;
+                }
+            }
+            let first = ((low - projection[a][0]) / cell + 1e-6).floor() - spare - 1.0;
+            let end = ((high - projection[a][0]) / cell - 1e-6).ceil() + spare + 1.0;
+            frame.corner_mm[a] = projection[a][0] + first * cell;
+            frame.cell_mm[a] = cell;
+            frame.shape[a] = ((end - first) as usize).max(3);
+            let rays = if aligned { cell / voxel_mm } else { (cell / voxel_mm / RAY_SPACING_VOXELS).max(2.0) };
+            frame.rays[a] = (rays.round() as usize).clamp(1, MAX_RAYS);
+        }
+
+        // Its corners and a lattice of rays bound the depths of a box closely enough.
+        let probes = |a: usize| {
+            let (cells, frame) = (frame.shape[a] - 2, &frame);
+            (0..=32).map(move |i| {
+                frame.corner_mm[a] + frame.cell_mm[a] * (1.001 + (cells as f64 - 0.002) * f64::from(i) / 32.0)
+            })
+        };
+        let hits = probes(1).flat_map(|y| probes(0).filter_map(move |x| Ray::new(field, grid, [x, y]).inside(grid)));
+        let [mut start, mut end] = bounds(hits.flatten());
+        if let Some(axis) = grid_axis(field.axes[2]) {
+            frame.plane_mm = commensurate(plane_mm, grid.spacing_mm[axis]);
+            [start, end] = projection[2];
+        } else {
+            let slack = (0..2).map(|a| frame.cell_mm[a] * (frame.shape[a] as f64 / 32.0 + 1.0)).fold(0.0, f64::max);
+            // Frames of one field and one spacing share their planes.
+            let skipped = ((start - slack - projection[2][0]).max(0.0) / plane_mm).floor();
+            (start, end) = (projection[2][0] + skipped * plane_mm, (end + slack).min(projection[2][1]));
+        }
+        // The medium's grid may reach past the range shifter or the nozzle.
+        let blocked = (super::track::last_obstacle_mm(field) - start).max(0.0);
+        frame.start_mm = start + (blocked / frame.plane_mm).ceil() * frame.plane_mm;
+        frame.planes = ((end - frame.start_mm) / frame.plane_mm - 1e-6).ceil().max(0.0) as usize;
+        (frame.planes > 0).then_some(frame)
+    }
+
+    /// The same frame with one ray a cell, for where a rough picture will do.
+    pub fn thinly_sampled(self) -> Self {
+        Self { rays: [1; 2], ..self }
+    }
+
+    pub fn cells(&self) -> usize {
+        self.shape[0] * self.shape[1]
+    }
+
+    /// The low corner of the first cell and plane, along the field's axes.
+    pub fn origin_mm(&self) -> [f64; 3] {
+        [self.corner_mm[0], self.corner_mm[1], self.start_mm]
+    }
+
+    /// Of a cell along each lateral axis, and of a plane.
+    pub fn sizes_mm(&self) -> [f64; 3] {
+        [self.cell_mm[0], self.cell_mm[1], self.plane_mm]
+    }
+
+    pub fn is_rim(&self, cell: usize) -> bool {
+        let [x, y] = [cell % self.shape[0], cell / self.shape[0]];
+        x == 0 || y == 0 || x + 1 == self.shape[0] || y + 1 == self.shape[1]
+    }
+
+    /// The depth of a plane's upstream face.
+    pub fn depth_mm(&self, plane: usize) -> f64 {
+        self.start_mm + plane as f64 * self.plane_mm
+    }
+
+    /// Integrates the medium along a cell, through each of `planes`, into `integrals_mm`.
+    pub fn integrate(&self, scene: &Scene, cell: usize, planes: Range<usize>, integrals_mm: &mut [Equivalent]) {
+        integrals_mm.fill(Equivalent::default());
+        if self.is_rim(cell) {
+            return;
+        }
+        let index = [cell % self.shape[0], cell / self.shape[0]];
+        let share = 1.0 / (self.rays[0] * self.rays[1]) as f64;
+        for i in 0..self.rays[0] * self.rays[1] {
+            let ray = [i % self.rays[0], i / self.rays[0]];
+            let position = from_fn(|a| {
+                let within = (ray[a] as f64 + 0.5) / self.rays[a] as f64;
+                self.corner_mm[a] + self.cell_mm[a] * (index[a] as f64 + within)
+            });
+            let ray = Ray::new(self.field, &scene.problem.medium.grid, position);
+            self.follow(scene, &ray, share, planes.clone(), integrals_mm);
+        }
+    }
+
+    /// Walks from voxel to voxel, so that every length is exact.
+    fn follow(&self, scene: &Scene, ray: &Ray, share: f64, planes: Range<usize>, integrals_mm: &mut [Equivalent]) {
+        let medium = &scene.problem.medium;
+        let Some([enters, leaves]) = ray.inside(&medium.grid) else { return };
+        let first_mm = self.depth_mm(planes.start);
+        let (mut depth, end) = (enters.max(first_mm), leaves.min(self.depth_mm(planes.end)) - 1e-9);
+        if depth >= end {
+            return;
+        }
+        let shape = medium.grid.shape;
+        let voxel = from_fn(|a| ((ray.origin[a] + ray.slope[a] * (depth + 1e-9)) as usize).min(shape[a] - 1));
+        let mut index = medium.grid.index(voxel) as isize;
+        let strides = [1, shape[0], shape[0] * shape[1]];
+        let jumps: [isize; 3] = from_fn(|a| strides[a] as isize * ray.slope[a].signum() as isize);
+        let spacing = ray.slope.map(|slope| 1.0 / slope.abs());
+        let mut crossing: [f64; 3] = from_fn(|a| match ray.slope[a] {
+            slope if slope.abs() <= 1e-12 => f64::INFINITY,
+            slope => (voxel[a] as f64 + f64::from(slope > 0.0) - ray.origin[a]) / slope,
+        });
+        let weight = share * ray.slant;
+        let skipped = ((depth - first_mm) / self.plane_mm) as usize;
+        for (plane, integral) in integrals_mm.iter_mut().enumerate().skip(skipped) {
+            let stop = (first_mm + (plane + 1) as f64 * self.plane_mm).min(end);
+            let mut sum = *integral;
+            loop {
+                let Some(&material) = medium.voxels.get(index as usize) else { return };
+                let a = usize::from(crossing[1] < crossing[0]);
+                let a = if crossing[2] < crossing[a] { 2 } else { a };
+                let next = crossing[a].min(stop);
+                sum.add(&scene.materials[usize::from(material)], (weight * (next - depth)) as f32);
+                depth = next;
+                if crossing[a] >= stop {
+                    break;
+                }
+                crossing[a] += spacing[a];
+                index += jumps[a];
+            }
+            *integral = sum;
+            if stop >= end {
+                return;
+            }
+        }
+    }
+}

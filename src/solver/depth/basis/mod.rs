@@ -1,0 +1,74 @@
+//! The angular basis V: truncated, augmented, and turned into one step's small matrices.
+//!
+//! Column 0 of the state is the uncollided current u; the others are K, the coefficients in V.
+
+mod augment;
+mod next_step;
+mod operators;
+#[cfg(test)]
+mod tests;
+mod truncate;
+
+use nalgebra::{DMatrix, DVector};
+
+use self::augment::augment;
+pub use self::next_step::NextStep;
+pub use self::operators::Operators;
+use self::truncate::truncate;
+use super::cone::Cone;
+use super::tuning::AUGMENTATION_ROOM;
+use crate::Result;
+use crate::device::depth::MAX_COLUMNS;
+
+/// The largest rank that leaves room to augment.
+pub const RANK_LIMIT: usize = MAX_COLUMNS - AUGMENTATION_ROOM;
+
+/// What [`Basis::advance`] made.
+pub struct Update {
+    pub operators: Operators,
+    /// The rank before augmenting.
+    pub rank: usize,
+    /// What the rank limit cut off, over what the tolerance allows.
+    pub excess: f64,
+}
+
+pub struct Basis<'a> {
+    cone: &'a Cone,
+    /// V, with orthonormal columns.
+    vectors: DMatrix<f64>,
+}
+
+impl<'a> Basis<'a> {
+    /// The basis that holds the columns of `content` within `tolerance` of their norm.
+    pub fn spanning(cone: &'a Cone, content: DMatrix<f64>, tolerance: f64) -> Self {
+        let allowed = tolerance * content.norm();
+        Self { cone, vectors: augment(&DMatrix::zeros(cone.len(), 0), content, allowed) }
+    }
+
+    /// The columns of the state, with u.
+    pub fn columns(&self) -> usize {
+        self.vectors.ncols() + 1
+    }
+
+    /// The protons in a unit of each column.
+    pub fn count(&self) -> DVector<f64> {
+        self.vectors.tr_mul(&self.cone.count).insert_row(0, 1.0)
+    }
+
+    /// The columns of the state for each of `content`, with u making up its number of `protons`.
+    pub fn coefficients(&self, content: &DMatrix<f64>, protons: &[f64]) -> DMatrix<f64> {
+        let mut coefficients = (self.vectors.transpose() * content).insert_row(0, 0.0);
+        let held = coefficients.tr_mul(&self.count());
+        (0..protons.len()).for_each(|j| coefficients[(0, j)] = protons[j] - held[j]);
+        coefficients
+    }
+
+    /// Truncates, augments for the step ahead, and moves on to the basis that the step ends in.
+    pub fn advance(&mut self, next: &NextStep) -> Result<Update> {
+        let kept = truncate(self.cone, &self.vectors, next)?;
+        let augmented = augment::for_step(self.cone, &kept, next);
+        let operators;
+        (operators, self.vectors) = Operators::new(self.cone, &self.vectors, &augmented, next)?;
+        Ok(Update { operators, rank: kept.vectors.ncols(), excess: kept.excess })
+    }
+}
