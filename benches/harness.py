@@ -20,6 +20,7 @@ CASES = ROOT / "assets/cases"
 REFERENCES = ROOT / "assets/reference"
 # The paper's cases name another method.
 DEPTH_METHOD = "solver.method=depth"
+PLANS = ("shifter-gap", "thorax", "lung", "hip", "wide-head")
 
 
 class Failure(Exception):
@@ -45,6 +46,7 @@ class Program:
     def add_options(parser: argparse.ArgumentParser) -> None:
         parser.add_argument("--lowbeam", type=Path, default=ROOT / "target/release/lowbeam")
         parser.add_argument("--clinical", type=Path, help="the folder with head/ and slab/")
+        parser.add_argument("--plans", type=Path, help="the folder with the five plans")
         parser.add_argument("--device", default="cpu")
         parser.add_argument("--threads", type=int, default=os.cpu_count())
         parser.add_argument(
@@ -87,17 +89,27 @@ class Program:
         return Run(self.work / name, wall_seconds, usage.ru_utime + usage.ru_stime, peak_bytes)
 
     def compare(self, result: Path, reference: Path, *options: str | Path) -> Any:
-        command = [self.binary, "compare", result, reference, "--json", *options]
-        done = subprocess.run(command, capture_output=True, text=True, check=False)
-        if done.returncode:
-            raise Failure(done.stderr.strip())
-        return json.loads(done.stdout)
+        return printed_json([self.binary, "compare", result, reference, "--json", *options])
 
     def compare_head(self, result: Path, *options: str | Path) -> Any:
         """Against MCsquare's dose of the head plan, in everything denser than 0.1 g/cm³."""
         folder = self.args.clinical / "head/mcsquare"
-        mask = ("--density", folder / "head-plan.density.mha")
-        return self.compare(result, folder / "head-plan.dose.mha", *mask, *options)
+        mask = ("--density", folder / "icru37.density.mha")
+        return self.compare(result, folder / "icru37.dose.mha", *mask, *options)
+
+    def compare_plan(self, result: Path, plan: str) -> Any:
+        return plans("errors", result / "dose.mha", self.args.plans / plan / "mcsquare.mha")
+
+
+def plans(*arguments: str | Path) -> Any:
+    return printed_json([sys.executable, ROOT / "benches/plans.py", *arguments])
+
+
+def printed_json(command: Sequence[str | Path]) -> Any:
+    done = subprocess.run(command, capture_output=True, text=True, check=False)
+    if done.returncode:
+        raise Failure(done.stderr.strip())
+    return json.loads(done.stdout)
 
 
 def table_row(cells: Iterable[str]) -> str:

@@ -1,32 +1,35 @@
-"""Time lowbeam beside MCsquare, and against itself as threads, spots and field area grow.
+"""Time lowbeam beside MCsquare, and against itself as threads, spots, area and air grow.
 
-    python benches/speed.py --clinical FOLDER
+    python benches/speed.py --clinical FOLDER --plans FOLDER
     python benches/speed.py peers --case tissue-90 --software
 
 Every time is that of a whole process, from start to written files, with the same threads. Prints
 Markdown tables. The part peers needs the packages of benches/requirements.txt; threads and the head
-plan need --clinical. Run it on an idle machine.
+plan need --clinical; the other plans and the part variants need --plans. Run it on an idle machine.
 """
 
 import argparse
 import itertools
 import json
 import platform
+import statistics
 import subprocess
 import sys
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
-from harness import CASES, DEPTH_METHOD, REFERENCES, ROOT, Failure, Program, Run, table
+import harness
+from harness import CASES, DEPTH_METHOD, PLANS, REFERENCES, ROOT, Failure, Program, Run, table
 
-PARTS = ("peers", "threads", "spots", "area")
-# The protons of MCsquare's short run, and the ratio to its time that lowbeam aims for.
+PARTS = ("peers", "threads", "spots", "area", "variants")
+# The protons of MCsquare's short run, and the ratio to its CPU time that lowbeam aims for.
 PEER_CASES = {
     "tissue-90": (3e5, 30),
     "water-160": (2.4e5, 30),
-    "bone-air-110": (3e5, 15),
-    "head": (6e5, 50),
+    "bone-air-110": (3e5, 80),
+    "head": (6e5, 500),
+    **dict.fromkeys(PLANS, (1.5e5, 100)),
 }
 STANDARD = (DEPTH_METHOD, "solver.accuracy=standard", "physics.nuclear=true")
 # Repeats stop once they have taken this long together.
@@ -41,10 +44,20 @@ def median_run(program: Program, case: Path, name: str, device: str = "", thread
     runs: list[Run] = []
     while len(runs) < program.args.repeats and sum(r.wall_seconds for r in runs) < REPEAT_SECONDS:
         runs.append(program.run(case, name, STANDARD, device, threads))
-    return sorted(runs, key=lambda run: run.wall_seconds)[len(runs) // 2]
+    return median(runs)
+
+
+def median(runs: list[Run]) -> Run:
+    return sorted(runs, key=lambda run: run.cpu_seconds)[len(runs) // 2]
+
+
+def has_data(args: argparse.Namespace, case: str) -> bool:
+    return bool(args.plans if case in PLANS else args.clinical or case != "head")
 
 
 def case_file(program: Program, case: str) -> Path:
+    if case in PLANS:
+        return Path(program.args.plans, case, "case.toml")
     return (
         Path(program.args.clinical, "head/case.toml") if case == "head" else CASES / f"{case}.toml"
     )
@@ -68,11 +81,15 @@ def run_mcsquare(program: Program, case: str) -> tuple[Path, Any]:
             model,
             stem,
         ]
+    elif case in PLANS:
+        result = Path(f"{stem}.json")
+        command += [ROOT / "benches/peers/mcsquare_spots.py", case_file(program, case), result]
     else:
         result = Path(f"{stem}.npy")
         command += [ROOT / "benches/peers/mcsquare_run.py", case_file(program, case), result]
     command += ["--protons", str(args.effort * PEER_CASES[case][0]), "--threads", str(args.threads)]
-    command += ["--time-with", reference_file(program, case), "--binary", args.binary]
+    command += [] if case in PLANS else ["--time-with", reference_file(program, case)]
+    command += ["--binary", args.binary]
     command += ["--mcsquare", args.mcsquare] if args.mcsquare else []
     done = subprocess.run(command, capture_output=True, text=True, check=False)
     if done.returncode:
@@ -81,6 +98,10 @@ def run_mcsquare(program: Program, case: str) -> tuple[Path, Any]:
 
 
 def accuracy(program: Program, case: str, result: Path) -> str:
+    if case in PLANS:
+        # MCsquare's short runs of these are only timed.
+        found = program.compare_plan(result, case) if result.is_dir() else {}
+        return ", ".join(f"{name} {value:.2f}" for name, value in found.items())
     if case == "head":
         found = program.compare_head(result)
         passing = found["gamma"]["pass_percent"]
@@ -94,20 +115,21 @@ def seconds(wall: float, cpu: float) -> list[str]:
 
 
 def peers(program: Program) -> None:
-    args, rows, short_runs = program.args, [], []
-    for case in args.case or [case for case in PEER_CASES if args.clinical or case != "head"]:
+    args, rows, short_runs, ratios = program.args, [], [], {}
+    for case in args.case or [case for case in PEER_CASES if has_data(args, case)]:
         print(f"{case}...", file=sys.stderr)
         ours = median_run(program, case_file(program, case), case)
         result, record = run_mcsquare(program, case)
         theirs = record["one_percent"]
         times = seconds(theirs["wall_seconds"], theirs["cpu_seconds"])
         rows.append([case, "MCsquare", *times, "1", "", "1 % noise"])
+        ratios[case] = theirs["cpu_seconds"] / ours.cpu_seconds
         runs = [(args.device, ours, PEER_CASES[case][1])]
-        if args.software and case != "head":
+        if args.software and case not in ("head", *PLANS):
             run = median_run(program, case_file(program, case), f"{case}-software", "software")
             runs.append(("software", run, 1 if case == "tissue-90" else 0))
         for device, run, goal in runs:
-            ratio = f"**{theirs['wall_seconds'] / run.wall_seconds:.1f}**"
+            ratio = f"**{theirs['cpu_seconds'] / run.cpu_seconds:.1f}**"
             times, errors = (
                 seconds(run.wall_seconds, run.cpu_seconds),
                 accuracy(program, case, run.folder),
@@ -129,9 +151,13 @@ def peers(program: Program) -> None:
         ["Case", "Program", "Wall (s)", "CPU (s)", "Speed", "Goal", errors],
         rows,
     )
+    if set(PLANS) <= set(ratios):
+        mean = statistics.geometric_mean(ratios[plan] for plan in PLANS)
+        print(f"The geometric mean over the five plans is **{mean:.0f}** (goal: 300).")
     print(CAVEAT if args.binary == "MCsquare_linux" else f"MCsquare's binary is {args.binary}.")
     print(
-        "Its times are scaled to 1 % noise from the short runs below, without scaling its "
+        "Speed is the ratio of CPU times. MCsquare's "
+        "times are scaled to 1 % noise from the short runs below, without scaling its "
         "start-up, and leave out the conversion of its input and output. lowbeam runs at "
         "`standard` with nuclear interactions; its times include reading DICOM and writing "
         "the report.\n"
@@ -166,6 +192,32 @@ def head_on_software(program: Program) -> None:
     row = [*seconds(runs[0].wall_seconds, runs[0].cpu_seconds), f"{worst:.3f}"]
     headings = ["Wall (s)", "CPU (s)", "Worst voxel against the CPU backend (% of the maximum)"]
     show("The head plan on the software device (goal: within 1 %)", headings, [row])
+
+
+def variants(program: Program) -> None:
+    """The runs take turns, so that a drift of the machine's speed touches all alike."""
+    work, head = program.work.resolve(), case_file(program, "wide-head")
+    chest_mm = harness.plans("variants", program.args.plans, work)["chest_mm"]
+    cropped, single = f"ct.path={work / 'cropped.mha'}", f"plan.beam_model={work / 'single.txt'}"
+    large = [f"plan.path={work / 'large-field.csv'}", f"plan.isocenter_mm={chest_mm}"]
+    cases = {
+        "wide-head, cropped, one Gaussian": (head, [cropped, single]),
+        "wide-head, one Gaussian": (head, [single]),
+        "wide-head, cropped": (head, [cropped]),
+        "wide-head": (head, []),
+        "60,516 spots on the chest": (case_file(program, "lung"), large),
+    }
+    rounds = [
+        [program.run(case, f"variant-{i}", more) for i, (case, more) in enumerate(cases.values())]
+        for _ in range(program.args.repeats)
+    ]
+    runs = [median(list(column)) for column in zip(*rounds, strict=True)]
+    rows = [
+        [name, *seconds(run.wall_seconds, run.cpu_seconds), f"{run.peak_bytes / 1e6:.0f}"]
+        for name, run in zip(cases, runs, strict=True)
+    ]
+    title = "Air, a second Gaussian and a large field (goals: 20 % and 30 % more time; 2 GB)"
+    show(title, ["Case", "Wall (s)", "CPU (s)", "Memory (MB)"], rows)
 
 
 def spread(low: float, high: float, count: int) -> list[float]:
@@ -236,12 +288,11 @@ def main() -> None:
     args = parser.parse_args()
     if unknown := set(args.parts) - {*PARTS, "software-head"}:
         parser.error(f"no part {min(unknown)}")
-    if not args.clinical and {"threads", "software-head", "head"} & {
-        *args.parts,
-        *(args.case or []),
-    }:
-        parser.error("the head plan needs --clinical")
-    parts = args.parts or [part for part in PARTS if args.clinical or part != "threads"]
+    needs = {"threads": "head", "software-head": "head", "variants": "lung"}
+    for case in [*(needs[part] for part in args.parts if part in needs), *(args.case or [])]:
+        if not has_data(args, case):
+            parser.error(f"{case} needs {'--plans' if case in PLANS else '--clinical'}")
+    parts = args.parts or [part for part in PARTS if has_data(args, needs.get(part, ""))]
     program = Program(args)
 
     print("; ".join([processor(), f"threads: {args.threads}", *args.set]) + ".\n")
@@ -255,6 +306,8 @@ def main() -> None:
     if "area" in parts:
         title = "Ten times the field area (goal: 12 times the time and memory)"
         growth(program, title, {(9, 13, 4): (40, 60), (25, 41, 4): (120, 200)})
+    if "variants" in parts:
+        variants(program)
     if "software-head" in parts:
         head_on_software(program)
 

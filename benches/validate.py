@@ -2,10 +2,10 @@
 
     python benches/validate.py                      every part that needs no clinical data
     python benches/validate.py standard fine --case water-160 --case lung
-    python benches/validate.py --clinical FOLDER --write
+    python benches/validate.py --clinical FOLDER --plans FOLDER --write
 
 Prints the table of docs/validation.md, and exits with 1 if a figure is past its limit. The parts
-head and slab need numpy and SimpleITK.
+head, slab and plans need numpy, scipy and SimpleITK.
 """
 
 import argparse
@@ -22,7 +22,9 @@ from harness import CASES, DEPTH_METHOD, REFERENCES, Failure, Program, Run
 PAGE = harness.ROOT / "docs/validation.md"
 MARKERS = ("<!-- table: start -->\n", "<!-- table: end -->\n")
 HEADINGS = ("Case", "Run", "Against", "Figures (limit)", "Result")
-PARTS = ("standard", "fine", "nuclear", "backends", "head", "slab")
+PARTS = ("standard", "fine", "nuclear", "backends", "head", "slab", "plans")
+# The option that names each part's data, where it needs any.
+FOLDERS = {"head": "clinical", "slab": "clinical", "plans": "plans"}
 LIMITS: dict[str, dict[str, float]] = {
     "standard": {"energy": 0.3, "p95": 2, "max": 8, "depth": 2.5},
     "fine": {"energy": 0.3, "p95": 1.6, "max": 5.5, "depth": 1.5},
@@ -102,7 +104,7 @@ def head(program: Program) -> tuple[Run, list[Figure]]:
     import clinical
 
     return run, [
-        Figure("gamma", found["gamma"]["pass_percent"], 98, at_least=True),
+        Figure("gamma", found["gamma"]["pass_percent"], 98.5, at_least=True),
         Figure("mean", found["mean"], 2),
         Figure("LETd", clinical.head_letd_percent(run, folder / "mcsquare"), 10),
         Figure("memory", run.peak_bytes / 1e9, 2),
@@ -116,6 +118,19 @@ def slab(program: Program, plan: str) -> tuple[Run, list[Figure]]:
 
     dose, edge, letd = clinical.slab_differences(run, folder / "topas-depth.csv")
     return run, [Figure("dose", dose, 3), Figure("range", edge, 1), Figure("LETd", letd)]
+
+
+def plan(program: Program, name: str) -> tuple[Run, list[Figure]]:
+    run = program.run(program.args.plans / name / "case.toml", name)
+    found = program.compare_plan(run.folder, name)
+    figures = [
+        Figure("p95", found["p95"], 1.5),
+        Figure("high", found["high"], 1),
+        Figure("max", found["max"]),
+    ]
+    if name == "wide-head":
+        figures.append(Figure("warnings", len(run.summary["warnings"]), 0))
+    return run, [*figures, Figure("memory", run.peak_bytes / 1e9, 1.5)]
 
 
 def checks(program: Program, part: str) -> Iterator[Check]:
@@ -134,9 +149,12 @@ def checks(program: Program, part: str) -> Iterator[Check]:
             yield Check(case, "standard, WGSL", "CPU backend", partial(backends, program, case))
     elif part == "head":
         yield Check("head plan", "standard", "MCsquare", partial(head, program))
+    elif part == "slab":
+        for name in ("plan01", "plan06"):
+            yield Check(f"slab {name}", "standard", "TOPAS", partial(slab, program, name))
     else:
-        for plan in ("plan01", "plan06"):
-            yield Check(f"slab {plan}", "standard", "TOPAS", partial(slab, program, plan))
+        for name in harness.PLANS:
+            yield Check(name, "standard", "MCsquare", partial(plan, program, name))
 
 
 def evaluate(check: Check) -> tuple[list[str], str]:
@@ -172,20 +190,26 @@ def parse() -> Any:
     args = parser.parse_args()
     if unknown := set(args.parts) - set(PARTS):
         parser.error(f"no part {min(unknown)}; there are {', '.join(PARTS)}")
-    if args.write and (args.parts or args.case or args.set or not args.clinical):
-        parser.error("--write takes the whole table: give --clinical, and no part, --case or --set")
-    if not args.clinical and {"head", "slab"} & set(args.parts):
-        parser.error("the parts head and slab need --clinical")
-    if not args.clinical and not args.parts:
-        print("The parts head and slab are left out: they need --clinical.", file=sys.stderr)
-    args.parts = args.parts or (PARTS if args.clinical else PARTS[:-2])
+    lacking = {part: folder for part, folder in FOLDERS.items() if not getattr(args, folder)}
+    if args.write and (args.parts or args.case or args.set or lacking):
+        parser.error(
+            "--write takes the whole table: give both folders, and no part, --case or --set"
+        )
+    for part, folder in lacking.items():
+        if part in args.parts:
+            parser.error(f"the part {part} needs --{folder}")
+        if not args.parts:
+            print(f"The part {part} is left out: it needs --{folder}.", file=sys.stderr)
+    args.parts = args.parts or [part for part in PARTS if part not in lacking]
     return args
 
 
 def main() -> int:
     args = parse()
     program = Program(args)
-    chosen = [check for part in args.parts for check in checks(program, part)]
+    # The parts that import NumPy come last, or the memory of the others would include it.
+    parts = sorted(args.parts, key=lambda part: part in ("head", "slab"))
+    chosen = [check for part in parts for check in checks(program, part)]
     chosen = [check for check in chosen if any(text in check.case for text in args.case or [""])]
     if not chosen:
         raise SystemExit("no case of these parts has such a name")

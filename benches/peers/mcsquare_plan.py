@@ -60,11 +60,23 @@ def coarser(image: Any, n: int) -> dict[str, Array]:
     }
 
 
-def export(work: Path, args: argparse.Namespace) -> tuple[Any, Any, float]:
-    """Writes MCsquare's input. Returns OpenTPS's reader of its output, the CT and the protons."""
+def find_opentps(work: Path, args: argparse.Namespace) -> None:
     # OpenTPS makes its workspace in the home folder when it is imported.
     os.environ["HOME"] = os.environ["XDG_CONFIG_HOME"] = str(work)
     sys.path.append(str(mcsquare.folder(args).parents[5]))
+
+
+def write_machine(work: Path, beam_model: Path) -> None:
+    """The scanner's calibration and the beam model."""
+    densities = np.c_[KNOTS_HU, density_g_cm3(KNOTS_HU)]
+    np.savetxt(work / "HU_Density_Conversion.txt", densities, "%.2f %.6f")
+    np.savetxt(work / "HU_Material_Conversion.txt", np.c_[EDGES_HU, SCHNEIDER_LABELS], "%d")
+    shutil.copyfile(beam_model, work / "BDL.txt")
+
+
+def export(work: Path, args: argparse.Namespace) -> tuple[Any, Any, float]:
+    """Writes MCsquare's input. Returns OpenTPS's reader of its output, the CT and the protons."""
+    find_opentps(work, args)
     from opentps.core.data.images import CTImage
     from opentps.core.io import dicomIO, mcsquareIO
 
@@ -91,10 +103,7 @@ def export(work: Path, args: argparse.Namespace) -> tuple[Any, Any, float]:
     ct, model = CTImage(imageArray=hu, **coarser(full, args.ct_bin)), mcsquareIO.readBDL(args.bdl)
     mcsquareIO.writeCT(ct, str(work / "CT.mhd"))
     mcsquareIO.writePlan(plan, str(work / "Plan.txt"), ct, model)
-    densities = np.c_[KNOTS_HU, density_g_cm3(KNOTS_HU)]
-    np.savetxt(work / "HU_Density_Conversion.txt", densities, "%.2f %.6f")
-    np.savetxt(work / "HU_Material_Conversion.txt", np.c_[EDGES_HU, SCHNEIDER_LABELS], "%d")
-    shutil.copyfile(args.bdl, work / "BDL.txt")
+    write_machine(work, Path(args.bdl))
     protons = sum(
         layer.meterset * model.computeMU2Protons(float(layer.nominalEnergy))
         for beam in plan.beams

@@ -4,7 +4,12 @@ use crate::model::Grid;
 
 /// The largest value, or zero.
 pub fn maximum(values: &[f32]) -> f32 {
-    values.iter().copied().fold(0.0, f32::max)
+    // Sixteen maxima side by side run as vectors.
+    let (runs, rest) = values.as_chunks::<16>();
+    let most = runs
+        .iter()
+        .fold([0.0; 16], |most, run| std::array::from_fn(|i| if run[i] > most[i] { run[i] } else { most[i] }));
+    most.iter().chain(rest).copied().fold(0.0, f32::max)
 }
 
 /// Whether the point lies in the grid's box.

@@ -7,9 +7,11 @@ pub(crate) mod energy;
 mod gpu;
 mod host;
 mod meter;
+pub(crate) mod secondaries;
 #[cfg(test)]
 pub(crate) mod testing;
 
+use std::borrow::Cow;
 use std::ops::Range;
 
 use crate::Result;
@@ -35,6 +37,11 @@ pub(crate) trait Memory: Sync {
 
     /// Waits for the queued work, and counts as one readback.
     fn read(&self, buffer: &Self::Buffer, range: Range<usize>) -> Result<Vec<f32>>;
+
+    /// [`Memory::read`], without a copy where the host can see the buffer.
+    fn view<'a>(&self, buffer: &'a Self::Buffer, range: Range<usize>) -> Result<Cow<'a, [f32]>> {
+        self.read(buffer, range).map(Cow::Owned)
+    }
 
     fn copy(&self, from: &Self::Buffer, range: Range<usize>, to: &mut Self::Buffer, start: usize);
 
@@ -66,7 +73,10 @@ pub(crate) trait Memory: Sync {
 }
 
 /// All that a solver may ask of a device.
-pub(crate) trait Backend: Memory + energy::EnergyKernels + depth::DepthKernels {}
+pub(crate) trait Backend:
+    Memory + energy::EnergyKernels + depth::DepthKernels + secondaries::SecondaryKernels
+{
+}
 
 impl Backend for Cpu {}
 impl Backend for Gpu {}

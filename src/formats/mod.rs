@@ -15,6 +15,7 @@ mod placement;
 mod plan;
 mod position;
 mod samples;
+mod sparse_file;
 mod spot_list;
 mod table;
 #[cfg(test)]
@@ -32,6 +33,7 @@ pub use self::ct::{Ct, Override};
 pub use self::identity::Identity;
 pub use self::patient::{CtOptions, read_ct, read_plan};
 pub use self::plan::{Delivery, Plan, RangeShifter};
+use self::sparse_file::SparseFile;
 pub use self::volume::{read_label, read_volume};
 use crate::error::{Error, Result};
 
@@ -45,8 +47,8 @@ fn read_file<T>(path: &Path, parse: impl FnOnce(BufReader<File>) -> Result<T>) -
     parse(BufReader::new(file)).map_err(|error| error.at(path.display()))
 }
 
-fn write_file(path: &Path, fill: impl FnOnce(&mut BufWriter<File>) -> io::Result<()>) -> Result<()> {
-    let written = File::create(path).map(BufWriter::new).and_then(|mut file| {
+fn write_file(path: &Path, fill: impl FnOnce(&mut BufWriter<SparseFile>) -> io::Result<()>) -> Result<()> {
+    let written = File::create(path).map(SparseFile::new).map(BufWriter::new).and_then(|mut file| {
         fill(&mut file)?;
         file.flush()
     });

@@ -100,6 +100,9 @@ pub fn damaged(cause: io::Error) -> Error {
 
 /// Writes little-endian 32-bit floats.
 pub fn write(writer: &mut (impl io::Write + ?Sized), values: &[f32]) -> io::Result<()> {
+    if cfg!(target_endian = "little") {
+        return writer.write_all(bytemuck::cast_slice(values));
+    }
     values
         .chunks(1 << 14)
         .try_for_each(|block| writer.write_all(&block.iter().flat_map(|value| value.to_le_bytes()).collect::<Vec<_>>()))

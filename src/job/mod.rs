@@ -27,8 +27,7 @@ impl Job {
     /// Reads the files that the case names and checks everything, without solving.
     pub fn new(case: &Case) -> Result<Self> {
         let job = Self { setup: Arc::new(case.resolve()?) };
-        let checked =
-            solver::check(&job.setup.problem).and_then(|()| limits::fits(job.memory_bytes(), host_free_bytes()));
+        let checked = solver::check(&job.setup.problem).and_then(|()| job.fits(host_free_bytes()));
         checked.map(|()| job).map_err(|error| case.blame(error))
     }
 
@@ -39,11 +38,21 @@ impl Job {
 
     /// An estimate of the memory that a run will need.
     pub fn memory_bytes(&self) -> u64 {
+        solver::memory_bytes(&self.setup.problem).saturating_add(self.output_bytes())
+    }
+
+    /// The estimate has to look along every field, which is spared where there is room for the largest.
+    fn fits(&self, free_bytes: Option<u64>) -> Result<()> {
+        let most = solver::most_memory_bytes(&self.setup.problem).saturating_add(self.output_bytes());
+        limits::fits(most, free_bytes).or_else(|_| limits::fits(self.memory_bytes(), free_bytes))
+    }
+
+    fn output_bytes(&self) -> u64 {
         let (setup, problem) = (&self.setup, &self.setup.problem);
         let beams = if setup.spec.output.per_beam { problem.fields.len() } else { 0 };
         // The density and two doses on their way to files, beside the energies that are kept apart.
         let arrays = 3 + beams + setup.scenarios.len() - 1;
-        solver::memory_bytes(problem).saturating_add((4 * arrays * problem.dose_grid.voxel_count()) as u64)
+        (4 * arrays * problem.dose_grid.voxel_count()) as u64
     }
 
     /// What is doubtful about the input.

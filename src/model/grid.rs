@@ -66,46 +66,6 @@ impl Grid {
             .filter(|&(_, length)| length > 1e-9 * step)
             .collect()
     }
-
-    /// Moves an amount that each voxel holds (energy, mass) to `target`, sharing it by overlap.
-    pub(crate) fn rebin(&self, amount: impl Fn(usize) -> f32 + Sync, target: &Grid) -> Vec<f32> {
-        self.rebin_several(|index| [amount(index)], target).into_flattened()
-    }
-
-    /// [`Grid::rebin`] for several amounts in one pass.
-    pub(crate) fn rebin_several<const N: usize>(
-        &self,
-        amounts: impl Fn(usize) -> [f32; N] + Sync,
-        target: &Grid,
-    ) -> Vec<[f32; N]> {
-        use rayon::prelude::*;
-        let [xs, ys, zs] = [0, 1, 2].map(|axis| {
-            let (start, step) = (target.min_mm()[axis], target.spacing_mm[axis]);
-            let shares = |i: usize| -> Vec<(usize, f32)> {
-                let low = start + i as f64 * step;
-                let overlaps = self.overlaps(axis, low, low + step).into_iter();
-                overlaps.map(|(j, length)| (j, (length / self.spacing_mm[axis]) as f32)).collect()
-            };
-            (0..target.shape[axis]).map(shares).collect::<Vec<_>>()
-        });
-        let add = |sum: &mut [f32; N], share: f32, part: [f32; N]| (0..N).for_each(|n| sum[n] += share * part[n]);
-        let mut values = vec![[0.0; N]; target.voxel_count()];
-        values.par_chunks_mut(target.shape[0]).enumerate().for_each(|(row, out)| {
-            let mut line = vec![[0.0; N]; self.shape[0]];
-            for &(z, z_share) in &zs[row / target.shape[1]] {
-                for &(y, y_share) in &ys[row % target.shape[1]] {
-                    let first = self.index([0, y, z]);
-                    for (x, sum) in line.iter_mut().enumerate() {
-                        add(sum, y_share * z_share, amounts(first + x));
-                    }
-                }
-            }
-            for (value, shares) in out.iter_mut().zip(&xs) {
-                shares.iter().for_each(|&(x, share)| add(value, share, line[x]));
-            }
-        });
-        values
-    }
 }
 
 /// One value for each voxel of a grid, in C order `(nz, ny, nx)`.

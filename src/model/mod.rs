@@ -4,6 +4,7 @@ mod field;
 mod grid;
 mod medium;
 mod problem;
+mod rebin;
 mod solution;
 mod structure;
 
@@ -11,5 +12,6 @@ pub use field::{Field, Gaussian, Optics, Slab, Spot};
 pub use grid::{Grid, Volume};
 pub use medium::{Composition, ELEMENT_SYMBOLS, Material, Medium};
 pub use problem::{Accuracy, Method, Physics, Problem, Scattering, Scheme, Settings, Wanted};
+pub(crate) use rebin::Rebinning;
 pub use solution::{Balance, Factors, LetSums, Solution};
 pub use structure::{Contour, Structure};

@@ -20,6 +20,12 @@ pub enum Content {
     Summary,
 }
 
+impl Content {
+    pub fn quantity(self) -> Option<Quantity> {
+        if let Self::Array(quantity, _) = self { Some(quantity) } else { None }
+    }
+}
+
 pub fn contents(setup: &Setup) -> Vec<(String, Content)> {
     let mut files = Vec::new();
     let mut add = |name: &str, content| files.push((name.into(), content));

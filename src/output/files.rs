@@ -27,12 +27,18 @@ impl Results {
 
     pub(crate) fn stage(&self, folder: &Path) -> Result<Staging> {
         let staging = Staging::new(folder, file_names(&self.setup))?;
-        contents(&self.setup).par_iter().try_for_each(|(name, content)| write(self, &staging, name, *content))?;
+        let is_alike =
+            |a: &(String, Content), b: &(String, Content)| a.1.quantity().is_some_and(|q| b.1.quantity() == Some(q));
+        contents(&self.setup).par_chunk_by(is_alike).try_for_each(|files| {
+            // An array is worked out once for all its formats.
+            let values = files[0].1.quantity().map(|quantity| self.values(quantity)).unwrap_or_default();
+            files.iter().try_for_each(|(name, content)| write(self, &staging, name, *content, &values))
+        })?;
         Ok(staging)
     }
 }
 
-fn write(results: &Results, staging: &Staging, name: &str, content: Content) -> Result<()> {
+fn write(results: &Results, staging: &Staging, name: &str, content: Content, values: &[f32]) -> Result<()> {
     let (solution, path) = (&results.solution, &staging.path(name));
     let unit = if results.setup.rbe() == 1.0 { "gy" } else { "gy_rbe" };
     let factors = || {
@@ -42,7 +48,7 @@ fn write(results: &Results, staging: &Staging, name: &str, content: Content) -> 
             .ok_or_else(|| Error::input("output.factors_at_mev: the march did not pass this energy"))
     };
     match content {
-        Content::Array(quantity, format) => write_array(results, path, quantity, format),
+        Content::Array(quantity, format) => write_array(results, path, quantity, format, values),
         Content::Rank => npy::write(path, &[solution.ranks.len()], &solution.ranks),
         Content::March => npy::write(path, &[solution.march.len()], &solution.march),
         Content::SpatialBasis => {
@@ -74,13 +80,13 @@ fn write(results: &Results, staging: &Staging, name: &str, content: Content) -> 
     }
 }
 
-fn write_array(results: &Results, path: &Path, quantity: Quantity, format: Format) -> Result<()> {
-    let (setup, grid, values) = (&results.setup, &results.solution.grid, results.values(quantity));
+fn write_array(results: &Results, path: &Path, quantity: Quantity, format: Format, values: &[f32]) -> Result<()> {
+    let (setup, grid) = (&results.setup, &results.solution.grid);
     let label = quantity.label(setup);
     match format {
-        Format::Npy => npy::write(path, &[grid.shape[2], grid.shape[1], grid.shape[0]], &values),
-        Format::Mha => metaimage::write(path, grid, &values, &label),
-        Format::Nifti => nifti::write(path, grid, &values, &label),
+        Format::Npy => npy::write(path, &[grid.shape[2], grid.shape[1], grid.shape[0]], values),
+        Format::Mha => metaimage::write(path, grid, values, &label),
+        Format::Nifti => nifti::write(path, grid, values, &label),
         Format::Dicom => {
             // A dose that the plan, as it stands, does not give must not be filed as the plan's.
             let as_planned = !setup.reweighted && !matches!(quantity, Quantity::Minimum | Quantity::Maximum);
@@ -94,7 +100,7 @@ fn write_array(results: &Results, path: &Path, quantity: Quantity, format: Forma
                 effective: quantity.is_weighted(setup),
                 comment: &label,
             };
-            dicom::write_dose(path, grid, &values, &label)
+            dicom::write_dose(path, grid, values, &label)
         }
     }
 }

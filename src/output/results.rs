@@ -160,8 +160,13 @@ impl Results {
 
     fn dose_gy(&self, energy_mev: &[f32], factor: f64) -> Vec<f32> {
         let scale = (factor * gray_per_mev(&self.solution.grid)) as f32;
-        let dose = |(&energy, &density): (&f32, &f32)| if density > 0.0 { energy * (scale / density) } else { 0.0 };
-        energy_mev.iter().zip(&self.density_g_cm3).map(dose).collect()
+        where_deposited(
+            energy_mev,
+            &self.density_g_cm3,
+            |energy, density| {
+                if density > 0.0 { energy * (scale / density) } else { 0.0 }
+            },
+        )
     }
 }
 
@@ -172,10 +177,21 @@ pub(crate) fn gray_per_mev(grid: &Grid) -> f64 {
 
 /// Where next to nothing is deposited the ratio is one of rounding errors, and is left at zero.
 fn letd(weighted: &[f32], energy_mev: &[f32]) -> Vec<f32> {
-    let floor = 1e-6 * energy_mev.iter().copied().fold(0.0, f32::max);
-    weighted
-        .iter()
-        .zip(energy_mev)
-        .map(|(&sum, &energy)| if energy > floor { (sum / energy).max(0.0) } else { 0.0 })
-        .collect()
+    let floor = 1e-6 * analysis::maximum(energy_mev);
+    where_deposited(energy_mev, weighted, |energy, sum| if energy > floor { (sum / energy).max(0.0) } else { 0.0 })
+}
+
+/// A function of the energy and another array that is zero with the energy. Memory for long empty runs is never touched.
+fn where_deposited(energy_mev: &[f32], other: &[f32], value: impl Fn(f32, f32) -> f32) -> Vec<f32> {
+    const RUN: usize = 1024;
+    let mut values = vec![0.0; energy_mev.len()];
+    for (values, (energies, others)) in values.chunks_mut(RUN).zip(energy_mev.chunks(RUN).zip(other.chunks(RUN))) {
+        if energies.iter().fold(0, |bits, energy| bits | energy.to_bits()) != 0 {
+            values
+                .iter_mut()
+                .zip(energies.iter().zip(others))
+                .for_each(|(to, (&energy, &other))| *to = value(energy, other));
+        }
+    }
+    values
 }

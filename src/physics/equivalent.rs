@@ -10,7 +10,7 @@ use crate::model::Composition;
 const REFERENCE_ORDER: usize = 32;
 
 /// A material at its density, each quantity over water's.
-#[derive(Clone, Copy, Debug, Default, PartialEq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, bytemuck::Zeroable)]
 pub struct Equivalent {
     /// The stopping power ratio is `stopping + stopping_slope * excitation_shape(energy)`.
     pub stopping: f32,
@@ -25,16 +25,6 @@ pub struct Equivalent {
 }
 
 impl Equivalent {
-    pub const WATER: Self = Self {
-        stopping: 1.0,
-        stopping_slope: 0.0,
-        scattering: 1.0,
-        straggling: 1.0,
-        hydrogen: 1.0,
-        nuclei: 1.0,
-        density: 1.0,
-    };
-
     /// At unit density, for protons that slow down from `top_energy_mev`.
     pub fn new(composition: &Composition, top_energy_mev: f64) -> Self {
         const SAMPLES: usize = 24;

@@ -36,6 +36,14 @@ pub fn memory_bytes(problem: &Problem) -> u64 {
     }
 }
 
+/// A quick figure that [`memory_bytes`] hardly exceeds.
+pub fn most_memory_bytes(problem: &Problem) -> u64 {
+    match problem.settings.method {
+        Method::Depth => fields::with_marches(problem, vec![depth::tuning::LARGEST_MARCH_BYTES; problem.fields.len()]),
+        _ => memory_bytes(problem),
+    }
+}
+
 /// Solves on the first device; marching in depth shares the fields out among all of them.
 pub fn solve(problem: &Problem, devices: &[Device], observer: Observer) -> Result<Solution> {
     if devices.is_empty() {
@@ -43,22 +51,21 @@ pub fn solve(problem: &Problem, devices: &[Device], observer: Observer) -> Resul
     }
     match problem.settings.method {
         Method::Depth => fields::solve(&Scene::new(problem), devices, observer),
-        Method::Energy => in_energy(problem, |inner| {
+        Method::Energy => in_energy(problem, &devices[0], |inner| {
             on_backend!(devices[0], |backend| energy::solve(inner, &inner.fields, backend, observer))
         }),
-        Method::FullRank => {
-            in_energy(problem, |inner| full_rank::solve(inner, &inner.fields, observer)).map(|mut solution| {
+        Method::FullRank => in_energy(problem, &devices[0], |inner| full_rank::solve(inner, &inner.fields, observer))
+            .map(|mut solution| {
                 if devices[0].info().kind != DeviceKind::Cpu {
                     solution.warnings.push("full rank ran on the CPU, as it does whatever the device".into());
                 }
                 solution
-            })
-        }
+            }),
     }
 }
 
 /// What both methods that march in energy need around their solve.
-fn in_energy(problem: &Problem, solve: impl FnOnce(&Problem) -> Result<Solution>) -> Result<Solution> {
+fn in_energy(problem: &Problem, device: &Device, solve: impl FnOnce(&Problem) -> Result<Solution>) -> Result<Solution> {
     let inner = energy::cells::inner(problem);
     let mut solution = solve(&inner)?;
     let cell_mm =
@@ -69,7 +76,7 @@ fn in_energy(problem: &Problem, solve: impl FnOnce(&Problem) -> Result<Solution>
         energy::scoring::clip(&mut solution);
     }
     if problem.physics.nuclear {
-        secondaries::add_to(&Scene::new(problem), &mut solution);
+        on_backend!(device, |backend| secondaries::add_to(&Scene::new(problem), backend, &mut solution))?;
     }
     Ok(solution)
 }

@@ -3,7 +3,9 @@
 mod buffer;
 mod depth;
 mod energy;
+mod secondaries;
 
+use std::borrow::Cow;
 use std::ops::Range;
 use std::time::Instant;
 
@@ -12,6 +14,17 @@ use rayon::prelude::*;
 use self::buffer::Buffer;
 use super::{Cost, Memory, Meter, host_free_bytes};
 use crate::{Error, Result};
+
+/// `len` values from `start`, as vectors.
+#[inline(always)]
+fn vectors<S: pulp::Simd>(values: &[f32], start: usize, len: usize) -> &[S::f32s] {
+    S::as_simd_f32s(&values[start..start + len]).0
+}
+
+#[inline(always)]
+fn vectors_mut<S: pulp::Simd>(values: &mut [f32], start: usize, len: usize) -> &mut [S::f32s] {
+    S::as_mut_simd_f32s(&mut values[start..start + len]).0
+}
 
 /// The values that one thread copies at a time.
 const COPY_PIECE: usize = 1 << 20;
@@ -39,6 +52,15 @@ impl Cpu {
         format!("{threads} thread{}, {instructions}", if threads == 1 { "" } else { "s" })
     }
 
+    /// `vec!` gets untouched zero pages but aborts on failure, so ask first.
+    fn check_room(&self, len: usize) -> Result<()> {
+        let is_short = len > 1 << 24 && host_free_bytes().is_some_and(|free| 4 * len as u64 > free);
+        if is_short || Vec::<f32>::new().try_reserve_exact(len).is_err() {
+            return Err(out_of_memory(len));
+        }
+        Ok(())
+    }
+
     /// Runs a kernel under the meter.
     pub(super) fn run<T>(&self, name: &'static str, cost: Cost, kernel: impl FnOnce() -> T) -> T {
         self.meter.dispatched(name, cost);
@@ -62,13 +84,7 @@ impl Memory for Cpu {
     type Buffer = Buffer;
 
     fn zeros(&self, len: usize) -> Result<Buffer> {
-        // `vec!` gets untouched zero pages but aborts on failure, so ask first.
-        let large = len > 1 << 24;
-        if Vec::<f32>::new().try_reserve_exact(len).is_err()
-            || large && host_free_bytes().is_some_and(|free| 4 * len as u64 > free)
-        {
-            return Err(out_of_memory(len));
-        }
+        self.check_room(len)?;
         self.meter.counters().buffers_created += 1;
         Ok(Buffer::zeros(len))
     }
@@ -85,6 +101,11 @@ impl Memory for Cpu {
     fn read(&self, buffer: &Buffer, range: Range<usize>) -> Result<Vec<f32>> {
         self.meter.read_back(range.len());
         Ok(buffer[range].to_vec())
+    }
+
+    fn view<'a>(&self, buffer: &'a Buffer, range: Range<usize>) -> Result<Cow<'a, [f32]>> {
+        self.meter.read_back(range.len());
+        Ok(buffer[range].into())
     }
 
     fn copy(&self, from: &Buffer, range: Range<usize>, to: &mut Buffer, start: usize) {

@@ -1,7 +1,7 @@
 //! The block operations of the march in depth.
 //!
-//! The state is a tall matrix whose rows are (y, x, residual range). It is stored cell by cell, and
-//! within a cell column by column, so every operation runs along contiguous ranges.
+//! The state is a tall matrix whose rows are (y, x, residual range). Each backend stores it in its own way. Here it is
+//! in the order of [`StateLayout`]: cell by cell, and within a cell column by column.
 
 #[cfg(test)]
 mod tests;
@@ -84,7 +84,7 @@ pub enum Table {
 
 pub const TABLES: usize = 10;
 
-/// One step's slowing down, scoring, nuclear loss and scattering, and its drift along x.
+/// One step's slowing down, scoring, nuclear loss and scattering, and its drifts.
 pub struct CollisionStep<'a> {
     pub from: StateLayout,
     pub to: StateLayout,
@@ -106,9 +106,9 @@ pub struct CollisionStep<'a> {
     /// Row-major, `to.columns + 4` by `to.columns`: out of that basis; then the angular distribution along
     /// which each row gets back the protons that the projection lost; then those of the slant modes.
     pub leave: &'a [f32],
-    /// How far each column then drifts along x, in cells.
-    pub shifts: &'a [f32],
-    /// Row-major and square: the change of basis after that.
+    /// How far each column then drifts along x and along y, in cells.
+    pub shifts: [&'a [f32]; 2],
+    /// Row-major and square: the change of basis between the two drifts.
     pub turn: &'a [f32],
     /// Rows with no more protons than this may end here, their energy counted as deposited. Half of a
     /// field's state is that faint, and the kernels spend little on zeros.
@@ -124,7 +124,7 @@ impl CollisionStep<'_> {
     }
 
     pub fn cost(&self) -> Cost {
-        let per_row = (self.from.columns + 2 * self.to.columns + 30) * self.to.columns;
+        let per_row = (self.from.columns + 5 * self.to.columns / 2 + 39) * self.to.columns;
         Cost::new(self.from.len() + self.to.len(), self.to.cell_count() * self.to.rows * per_row)
     }
 }
@@ -196,27 +196,26 @@ pub fn cell_weights(low: [f32; 5], high: [f32; 5], own: f32) -> [f32; 6] {
     [-low[0], high[0] - low[1], own + high[1] - low[2], high[2] - low[3], high[3] - low[4], high[4]]
 }
 
-/// What the march in depth asks of a device: two passes over the state a step.
+/// Adds line y of the first state to zeros.
+pub type FillLine<'a> = &'a (dyn Fn(usize, &mut [f32]) + Sync);
+
+/// What the march in depth asks of a device.
 ///
-/// The state is in the first buffer of `state` before and after. The second, and `scratch`, are grown as
-/// needed and mean nothing afterwards. In a drift, what would pass the rim stays in it.
+/// Both operations read back sums over the new state: the Gram matrix of the columns, then each column's rows summed
+/// over the cells. In a drift, what would pass the rim stays in it.
 pub(crate) trait DepthKernels: Memory {
-    fn collide(
+    type State: Send;
+
+    fn enter(&self, layout: StateLayout, fill: FillLine) -> Result<(Self::State, Vec<f32>)>;
+
+    fn step(
         &self,
         collision: &CollisionStep,
         tables: &Self::Buffer,
-        state: &mut [Self::Buffer; 2],
+        state: &mut Self::State,
         tally: &mut Self::Buffer,
-        scratch: &mut [Self::Buffer; 2],
-    ) -> Result<()>;
-
-    /// Shifts each column along y, in cells. Reads back sums over the result: the Gram matrix of the
-    /// columns, then each column's rows summed over the cells.
-    fn drift(
-        &self,
-        layout: StateLayout,
-        shifts: &[f32],
-        state: &mut [Self::Buffer; 2],
-        scratch: &mut [Self::Buffer; 2],
     ) -> Result<Vec<f32>>;
+
+    #[cfg(test)]
+    fn values(&self, state: &Self::State, layout: StateLayout) -> Vec<f32>;
 }

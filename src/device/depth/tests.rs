@@ -23,8 +23,8 @@ macro_rules! on_every_backend {
 
 const LAYOUTS: [StateLayout; 4] = [
     StateLayout { cells: [3, 3], columns: 4, rows: 16 },
-    StateLayout { cells: [7, 90], columns: 12, rows: 48 },
-    StateLayout { cells: [9, 29], columns: 28, rows: 32 },
+    StateLayout { cells: [5, 60], columns: 12, rows: 48 },
+    StateLayout { cells: [9, 25], columns: 28, rows: 32 },
     StateLayout { cells: [4, 5], columns: MAX_COLUMNS, rows: 80 },
 ];
 
@@ -98,32 +98,36 @@ fn shifts(rng: &mut Rng, layout: StateLayout) -> Vec<f32> {
     random(rng, layout.columns).iter().map(|shift| 2.9 * shift).collect()
 }
 
-fn check_drift<B: Backend>(backend: &B, layout: StateLayout, empty_columns: usize) {
-    let mut rng = Rng::with_seed(1);
-    let (mut values, shifts) = (patchy(&mut rng, layout, 0.0), shifts(&mut rng, layout));
-    values.chunks_mut(layout.cell_len()).for_each(|cell| cell[..empty_columns * layout.rows].fill(0.0));
-    let expected = drifted(layout, 1, &shifts, &columns_of(&values, layout.len())[0]);
+fn entered<B: Backend>(backend: &B, layout: StateLayout, values: &[f32]) -> (B::State, Vec<f32>) {
+    backend.enter(layout, &|y, line| line.copy_from_slice(&values[y * line.len()..][..line.len()])).unwrap()
+}
+
+fn assert_sums(sums: &[f32], layout: StateLayout, values: &[f32]) {
     let (mut gram, mut profile) = (vec![0.0; layout.columns.pow(2)], vec![0.0; layout.cell_len()]);
-    for cell in expected.chunks(layout.cell_len()) {
-        let columns: Vec<_> = cell.chunks(layout.rows).collect();
+    for cell in values.chunks(layout.cell_len()) {
+        let columns = columns_of(cell, layout.rows);
         for (i, sum) in gram.iter_mut().enumerate() {
-            *sum +=
-                columns[i / layout.columns].iter().zip(columns[i % layout.columns]).map(|(a, b)| a * b).sum::<f64>();
+            let (left, right) = (&columns[i / layout.columns], &columns[i % layout.columns]);
+            *sum += left.iter().zip(right).map(|(a, b)| a * b).sum::<f64>();
         }
-        profile.iter_mut().zip(cell).for_each(|(sum, value)| *sum += value);
+        profile.iter_mut().zip(cell).for_each(|(sum, &value)| *sum += f64::from(value));
     }
-    let mut state = [backend.upload(&values).unwrap(), unwritten(backend, layout.len())];
-    let mut scratch = [0, 1].map(|_| unwritten(backend, 100_000));
-    let sums = backend.drift(layout, &shifts, &mut state, &mut scratch).unwrap();
-    assert_close(&backend.read(&state[0], 0..layout.len()).unwrap(), &expected, 1e-5);
     assert_close(&sums[..gram.len()], &gram, 3e-6);
     assert_close(&sums[gram.len()..], &profile, 3e-6);
 }
 
+fn check_enter<B: Backend>(backend: &B, layout: StateLayout, empty_columns: usize) {
+    let mut values = patchy(&mut Rng::with_seed(1), layout, 0.0);
+    values.chunks_mut(layout.cell_len()).for_each(|cell| cell[..empty_columns * layout.rows].fill(0.0));
+    let (state, sums) = entered(backend, layout, &values);
+    assert_eq!(backend.values(&state, layout), values);
+    assert_sums(&sums, layout, &values);
+}
+
 #[test]
-fn drift_interpolates_keeps_what_leaves_in_the_rim_and_sums_the_state() {
+fn a_state_is_stored_and_summed() {
     for (i, layout) in LAYOUTS.into_iter().enumerate() {
-        on_every_backend!(check_drift, layout, 64, i);
+        on_every_backend!(check_enter, layout, 64, i);
     }
 }
 
@@ -226,7 +230,7 @@ fn collided(collision: &CollisionStep, record: &CellRecord, ends: &[f32], cell: 
     (mixed(&columns, collision.leave).concat(), scores)
 }
 
-fn check_collide<B: Backend>(backend: &B, to: StateLayout, from: StateLayout, planes: usize) {
+fn check_step<B: Backend>(backend: &B, to: StateLayout, from: StateLayout, planes: usize) {
     let mut rng = Rng::with_seed(3);
     // Sizes in 32nds of a row, with the slope an odd 1000th, keep every rounding away from a tie.
     let record = |cell: usize| {
@@ -247,7 +251,7 @@ fn check_collide<B: Backend>(backend: &B, to: StateLayout, from: StateLayout, pl
     let values = patchy(&mut rng, from, 1e-3 * FAINT);
     let [enter, leave] = [from.columns, to.columns].map(|columns| random(&mut rng, columns * (to.columns + 4)));
     let (decay, count) = ((0..to.columns).map(|_| 300.0 * rng.f32()).collect::<Vec<_>>(), random(&mut rng, to.columns));
-    let (shifts, turn) = (shifts(&mut rng, to), random(&mut rng, to.columns.pow(2)));
+    let (shifts, turn) = ([0, 1].map(|_| shifts(&mut rng, to)), random(&mut rng, to.columns.pow(2)));
     let collision = CollisionStep {
         from,
         to,
@@ -260,7 +264,7 @@ fn check_collide<B: Backend>(backend: &B, to: StateLayout, from: StateLayout, pl
         decay: &decay,
         count: &count,
         leave: &leave,
-        shifts: &shifts,
+        shifts: [&shifts[0], &shifts[1]],
         turn: &turn,
         faint: FAINT,
         tally_start: 128,
@@ -268,38 +272,31 @@ fn check_collide<B: Backend>(backend: &B, to: StateLayout, from: StateLayout, pl
     let entry = |i: usize| table(i / (PHASES * TABLE_ROWS), i % TABLE_ROWS * PHASES + i / TABLE_ROWS % PHASES) as f32;
     let tables = backend.upload(&(0..TABLES * PHASES * TABLE_ROWS).map(entry).collect::<Vec<_>>()).unwrap();
     let end = 128 + to.cell_count() * collision.scores_len();
-    let (mut state, mut tally) =
-        ([backend.upload(&values).unwrap(), unwritten(backend, to.len())], unwritten(backend, end));
-    let mut scratch = [0, 1].map(|_| unwritten(backend, 100_000));
-    backend.collide(&collision, &tables, &mut state, &mut tally, &mut scratch).unwrap();
-    let (out, scores) = (backend.read(&state[0], 0..to.len()).unwrap(), backend.read(&tally, 128..end).unwrap());
-    assert!(out.iter().chain(&scores).all(|value| value.is_finite()));
+    let (mut state, mut tally) = (entered(backend, from, &values).0, unwritten(backend, end));
+    let sums = backend.step(&collision, &tables, &mut state, &mut tally).unwrap();
+    let (out, scores) = (backend.values(&state, to), backend.read(&tally, 128..end).unwrap());
 
-    // The formulas above are slow, so they check the first line of cells, the last, and one between.
-    let (line, width) = (StateLayout { cells: [to.cells[0], 1], ..to }, to.cells[0]);
-    for y in [0, to.cells[1] / 2, to.cells[1] - 1] {
-        let mut expected = Vec::new();
-        for cell in y * width..(y + 1) * width {
-            let part = |all: &[f32], len: usize| all[cell * len..][..len].to_vec();
-            let (columns, scored) =
-                collided(&collision, &records[cell], &part(&plane_ends, planes), &part(&values, from.cell_len()));
-            let got = part(&scores, collision.scores_len());
-            assert_close(&got[..4 * planes], &scored[..4 * planes], 1e-4);
-            assert_close(&got[4 * planes..], &scored[4 * planes..], 1e-3);
-            expected.extend(columns);
-        }
-        let turned =
-            |cell: &[f64]| mixed(&cell.chunks(to.rows).map(<[f64]>::to_vec).collect::<Vec<_>>(), &turn).concat();
-        let expected: Vec<f64> = drifted(line, 0, &shifts, &expected).chunks(to.cell_len()).flat_map(turned).collect();
-        assert_close(&out[y * to.line_len()..][..to.line_len()], &expected, 1e-4);
+    let mut expected = Vec::new();
+    for (cell, record) in records.iter().enumerate() {
+        let part = |all: &[f32], len: usize| all[cell * len..][..len].to_vec();
+        let (columns, scored) =
+            collided(&collision, record, &part(&plane_ends, planes), &part(&values, from.cell_len()));
+        let got = part(&scores, collision.scores_len());
+        assert_close(&got[..4 * planes], &scored[..4 * planes], 1e-4);
+        assert_close(&got[4 * planes..], &scored[4 * planes..], 1e-3);
+        expected.extend(columns);
     }
+    let turned = |cell: &[f64]| mixed(&cell.chunks(to.rows).map(<[f64]>::to_vec).collect::<Vec<_>>(), &turn).concat();
+    let expected: Vec<f64> = drifted(to, 0, &shifts[0], &expected).chunks(to.cell_len()).flat_map(turned).collect();
+    assert_close(&out, &drifted(to, 1, &shifts[1], &expected), 1e-4);
+    assert_sums(&sums, to, &out);
 }
 
 #[test]
-fn collide_slows_scatters_and_scores() {
+fn a_step_scores_slows_scatters_and_drifts() {
     for (to, (columns, rows, planes)) in
         LAYOUTS.into_iter().zip([(8, 32, 1), (12, 48, 5), (20, 16, 2), (MAX_COLUMNS, 64, 3)])
     {
-        on_every_backend!(check_collide, to, 64, StateLayout { columns, rows, ..to }, planes);
+        on_every_backend!(check_step, to, 64, StateLayout { columns, rows, ..to }, planes);
     }
 }

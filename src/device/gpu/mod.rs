@@ -7,6 +7,7 @@ mod depth;
 mod dispatch;
 mod energy;
 mod engine;
+mod secondaries;
 #[cfg(test)]
 mod tests;
 

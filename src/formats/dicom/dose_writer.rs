@@ -88,7 +88,7 @@ fn image(grid: &Grid, dose_gy: &[f32]) -> Result<Vec<InMemElement>> {
     let scaling = format!("{:.8e}", if peak > 0.0 { peak / FULL_SCALE } else { 1.0 });
     let step_gy: f64 = scaling.parse().unwrap_or(1.0);
     // Pixels are unsigned, so a negative dose is stored as zero.
-    let pixels = dose_gy.iter().flat_map(|&dose| ((f64::from(dose) / step_gy + 0.5) as u16).to_le_bytes());
+    let pixels = dose_gy.iter().map(|&dose| if dose > 0.0 { (f64::from(dose) / step_gy + 0.5) as u16 } else { 0 });
     let mut elements = vec![
         decimals(tags::IMAGE_POSITION_PATIENT, grid.origin_mm),
         decimals(tags::IMAGE_ORIENTATION_PATIENT, [1.0, 0.0, 0.0, 0.0, 1.0, 0.0]),
@@ -103,7 +103,7 @@ fn image(grid: &Grid, dose_gy: &[f32]) -> Result<Vec<InMemElement>> {
         element(tags::HIGH_BIT, VR::US, 15_u16),
         element(tags::PIXEL_REPRESENTATION, VR::US, 0_u16),
         element(tags::DOSE_GRID_SCALING, VR::DS, scaling),
-        element(tags::PIXEL_DATA, VR::OW, pixels.collect::<Vec<u8>>()),
+        element(tags::PIXEL_DATA, VR::OW, pixels.map(u16::to_le_bytes).collect::<Vec<_>>().into_flattened()),
     ];
     if frames > 1 {
         elements.extend([

@@ -1,11 +1,11 @@
-//! The cells and planes of a frame, and the medium resampled into them.
+//! The cells and planes of a frame.
 
 use std::array::from_fn;
 use std::ops::Range;
 
 use super::Scene;
+use super::walk::Ray;
 use crate::model::{Field, Grid};
-use crate::physics::Equivalent;
 use crate::solver::depth::tuning::{DIVISION_SLACK, MAX_RAYS, MULTIPLE_SLACK, RAY_SPACING_VOXELS};
 
 /// For each lateral axis, the lowest and highest position in the reference plane, in mm.
@@ -24,7 +24,7 @@ pub struct Frame<'a> {
     pub plane_mm: f64,
     pub planes: usize,
     /// Rays that sample a cell along each lateral axis.
-    rays: [usize; 2],
+    pub rays: [usize; 2],
 }
 
 /// The axis of the medium that `direction` runs along, if any.
@@ -62,41 +62,6 @@ pub(super) fn projection(field: &Field, grid: &Grid) -> [[f64; 2]; 3] {
 
 pub(super) fn bounds(values: impl Iterator<Item = f64>) -> [f64; 2] {
     values.fold([f64::INFINITY, f64::NEG_INFINITY], |[low, high], v| [low.min(v), high.max(v)])
-}
-
-/// One of the lines that fan out from the sources, in units of the medium's voxels.
-pub(super) struct Ray {
-    origin: [f64; 3],
-    /// For each millimetre of depth.
-    slope: [f64; 3],
-    /// Path length for each millimetre of depth.
-    slant: f64,
-}
-
-impl Ray {
-    pub(super) fn new(field: &Field, grid: &Grid, position_mm: [f64; 2]) -> Self {
-        let (near, far, min) = (field.point_mm(position_mm, 0.0), field.point_mm(position_mm, 1.0), grid.min_mm());
-        Self {
-            origin: from_fn(|a| (near[a] - min[a]) / grid.spacing_mm[a]),
-            slope: from_fn(|a| (far[a] - near[a]) / grid.spacing_mm[a]),
-            slant: (0..3).map(|a| (far[a] - near[a]).powi(2)).sum::<f64>().sqrt(),
-        }
-    }
-
-    /// The depths between which the ray is inside the grid.
-    pub(super) fn inside(&self, grid: &Grid) -> Option<[f64; 2]> {
-        let [mut enters, mut leaves] = [f64::NEG_INFINITY, f64::INFINITY];
-        for a in 0..3 {
-            let size = grid.shape[a] as f64;
-            if self.slope[a].abs() > 1e-12 {
-                let [low, high] = [0.0, size].map(|face| (face - self.origin[a]) / self.slope[a]);
-                (enters, leaves) = (enters.max(low.min(high)), leaves.min(low.max(high)));
-            } else if !(0.0..size).contains(&self.origin[a]) {
-                return None;
-            }
-        }
-        (enters < leaves).then_some([enters, leaves])
-    }
 }
 
 impl<'a> Frame<'a> {
@@ -167,9 +132,11 @@ impl<'a> Frame<'a> {
         (frame.planes > 0).then_some(frame)
     }
 
-    /// The same frame with one ray a cell, for where a rough picture will do.
-    pub fn thinly_sampled(self) -> Self {
-        Self { rays: [1; 2], ..self }
+    /// Those of its planes that overlap these depths, if any do.
+    pub fn between(self, depths_mm: Range<f64>) -> Option<Self> {
+        let plane = |mm: f64| ((mm - self.start_mm) / self.plane_mm).clamp(0.0, self.planes as f64);
+        let (first, end) = ((plane(depths_mm.start) + 1e-6) as usize, (plane(depths_mm.end) - 1e-6).ceil() as usize);
+        (first < end).then(|| Self { start_mm: self.depth_mm(first), planes: end - first, ..self })
     }
 
     pub fn cells(&self) -> usize {
@@ -194,68 +161,5 @@ impl<'a> Frame<'a> {
     /// The depth of a plane's upstream face.
     pub fn depth_mm(&self, plane: usize) -> f64 {
         self.start_mm + plane as f64 * self.plane_mm
-    }
-
-    /// Integrates the medium along a cell, through each of `planes`, into `integrals_mm`.
-    pub fn integrate(&self, scene: &Scene, cell: usize, planes: Range<usize>, integrals_mm: &mut [Equivalent]) {
-        integrals_mm.fill(Equivalent::default());
-        if self.is_rim(cell) {
-            return;
-        }
-        let index = [cell % self.shape[0], cell / self.shape[0]];
-        let share = 1.0 / (self.rays[0] * self.rays[1]) as f64;
-        for i in 0..self.rays[0] * self.rays[1] {
-            let ray = [i % self.rays[0], i / self.rays[0]];
-            let position = from_fn(|a| {
-                let within = (ray[a] as f64 + 0.5) / self.rays[a] as f64;
-                self.corner_mm[a] + self.cell_mm[a] * (index[a] as f64 + within)
-            });
-            let ray = Ray::new(self.field, &scene.problem.medium.grid, position);
-            self.follow(scene, &ray, share, planes.clone(), integrals_mm);
-        }
-    }
-
-    /// Walks from voxel to voxel, so that every length is exact.
-    fn follow(&self, scene: &Scene, ray: &Ray, share: f64, planes: Range<usize>, integrals_mm: &mut [Equivalent]) {
-        let medium = &scene.problem.medium;
-        let Some([enters, leaves]) = ray.inside(&medium.grid) else { return };
-        let first_mm = self.depth_mm(planes.start);
-        let (mut depth, end) = (enters.max(first_mm), leaves.min(self.depth_mm(planes.end)) - 1e-9);
-        if depth >= end {
-            return;
-        }
-        let shape = medium.grid.shape;
-        let voxel = from_fn(|a| ((ray.origin[a] + ray.slope[a] * (depth + 1e-9)) as usize).min(shape[a] - 1));
-        let mut index = medium.grid.index(voxel) as isize;
-        let strides = [1, shape[0], shape[0] * shape[1]];
-        let jumps: [isize; 3] = from_fn(|a| strides[a] as isize * ray.slope[a].signum() as isize);
-        let spacing = ray.slope.map(|slope| 1.0 / slope.abs());
-        let mut crossing: [f64; 3] = from_fn(|a| match ray.slope[a] {
-            slope if slope.abs() <= 1e-12 => f64::INFINITY,
-            slope => (voxel[a] as f64 + f64::from(slope > 0.0) - ray.origin[a]) / slope,
-        });
-        let weight = share * ray.slant;
-        let skipped = ((depth - first_mm) / self.plane_mm) as usize;
-        for (plane, integral) in integrals_mm.iter_mut().enumerate().skip(skipped) {
-            let stop = (first_mm + (plane + 1) as f64 * self.plane_mm).min(end);
-            let mut sum = *integral;
-            loop {
-                let Some(&material) = medium.voxels.get(index as usize) else { return };
-                let a = usize::from(crossing[1] < crossing[0]);
-                let a = if crossing[2] < crossing[a] { 2 } else { a };
-                let next = crossing[a].min(stop);
-                sum.add(&scene.materials[usize::from(material)], (weight * (next - depth)) as f32);
-                depth = next;
-                if crossing[a] >= stop {
-                    break;
-                }
-                crossing[a] += spacing[a];
-                index += jumps[a];
-            }
-            *integral = sum;
-            if stop >= end {
-                return;
-            }
-        }
     }
 }

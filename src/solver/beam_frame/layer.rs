@@ -2,11 +2,11 @@
 
 use std::collections::HashMap;
 
-use super::track::{from_moments, upstream};
-use super::{Frame, Proton, Scene};
+use super::track::from_moments;
+use super::{Frame, Proton, Scene, Segment};
 use crate::model::{Field, Optics, Spot};
 use crate::physics::{range_straggling_mm2, water};
-use crate::solver::depth::tuning::{SPECTRUM_SIGMAS, WIDE_AREA_RATIO};
+use crate::solver::depth::tuning::{SAME_PEAK_RATIO, SPECTRUM_SIGMAS, WIDE_AREA_RATIO};
 
 /// Gaussians of one spectrum and one shape, where they reach the medium.
 #[derive(Clone, Debug)]
@@ -26,9 +26,8 @@ pub struct Layer {
 }
 
 impl Layer {
-    /// The field's layers at `depth_mm`, which lies behind its range shifters.
-    pub fn all(scene: &Scene, field: &Field, depth_mm: f64) -> Vec<Self> {
-        let segments = upstream(scene, field, depth_mm);
+    /// The field's layers at `depth_mm`, behind the `upstream` segments that end there.
+    pub fn all(scene: &Scene, field: &Field, upstream: &[Segment], depth_mm: f64) -> Vec<Self> {
         let mut layers: Vec<Self> = Vec::new();
         let mut known = HashMap::new();
         for spot in &field.spots {
@@ -38,7 +37,7 @@ impl Layer {
                 let index = *known.entry(key).or_insert_with(|| {
                     let range_mm = water().range_mm(spot.energy_mev);
                     let mut proton = Proton::new(range_mm);
-                    for segment in &segments {
+                    for segment in upstream {
                         proton.cross(segment);
                     }
                     let straggling = proton.range_variance_mm2 * water().stopping_mev_mm(spot.energy_mev).powi(2);
@@ -123,13 +122,19 @@ impl Layer {
 
     /// Adds `scale` times the protons of every spot to the cells of `frame`.
     pub fn paint(&self, frame: &Frame, sigma_mm: [f64; 2], scale: f64, cells: &mut [f32]) {
+        let mut known: [HashMap<u64, (usize, Vec<f32>)>; 2] = Default::default();
         for (position, protons) in &self.spots {
-            let [(x0, xs), (y0, ys)] = [0, 1].map(|a| gaussian_cells(frame, a, position[a], sigma_mm[a], 0));
-            let xs: Vec<f32> = xs[0].iter().map(|&x| x as f32).collect();
-            for (y, share) in ys[0].iter().enumerate() {
-                let weight = (scale * protons * share) as f32;
-                let line = &mut cells[(y0 + y) * frame.shape[0] + x0..];
-                line.iter_mut().zip(&xs).for_each(|(cell, x)| *cell += weight * x);
+            // Spots mostly lie on a grid, and so share their profiles.
+            for (a, known) in known.iter_mut().enumerate() {
+                known.entry(position[a].to_bits()).or_insert_with(|| {
+                    let (first, values) = gaussian_cells(frame, a, position[a], sigma_mm[a], 0);
+                    (first, values[0].iter().map(|&share| share as f32).collect())
+                });
+            }
+            let [(x0, xs), (y0, ys)] = [0, 1].map(|a| &known[a][&position[a].to_bits()]);
+            for (y, share) in (*y0..).zip(ys) {
+                let weight = (scale * protons) as f32 * share;
+                cells[y * frame.shape[0] + x0..].iter_mut().zip(xs).for_each(|(cell, x)| *cell += weight * x);
             }
         }
     }
@@ -158,8 +163,8 @@ pub fn gaussian_cells(frame: &Frame, axis: usize, mean_mm: f64, sigma_mm: f64, o
 }
 
 /// A field's narrow Gaussians, and its much wider second ones. On one grid those would need
-/// the first's cells over the second's reach.
-pub fn split(field: &Field) -> Vec<Field> {
+/// the first's cells over the second's reach. Each part comes with its share of the field's energy.
+pub fn split(field: &Field) -> Vec<(Field, f64)> {
     let select = |wide: bool| {
         let spots = field.spots.iter().filter_map(|spot| {
             let area = |i: usize| spot.profile[i].optics[0].sigma_mm * spot.profile[i].optics[1].sigma_mm;
@@ -169,5 +174,21 @@ pub fn split(field: &Field) -> Vec<Field> {
         });
         field.with_spots(spots.collect())
     };
-    [false, true].map(select).into_iter().filter(|part| !part.spots.is_empty()).collect()
+    let parts = [false, true].map(select).into_iter().filter(|part| !part.spots.is_empty());
+    parts.map(|part| (part.energy_mev() / field.energy_mev(), part)).map(|(share, part)| (part, share)).collect()
+}
+
+/// The largest share of a field's protons whose Bragg peaks coincide.
+pub fn peak_share(field: &Field) -> f64 {
+    let mut spots: Vec<_> = field.spots.iter().map(|spot| (spot.energy_mev, spot.protons)).collect();
+    spots.sort_by(|a, b| a.0.total_cmp(&b.0));
+    let (mut first, mut near, mut most, mut total) = (0, 0.0, 0.0_f64, 0.0);
+    for &(energy_mev, protons) in &spots {
+        while spots[first].0 * SAME_PEAK_RATIO < energy_mev {
+            (near, first) = (near - spots[first].1, first + 1);
+        }
+        (near, total) = (near + protons, total + protons);
+        most = most.max(near);
+    }
+    if total > 0.0 { most / total } else { 1.0 }
 }

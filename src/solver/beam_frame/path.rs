@@ -1,13 +1,13 @@
-//! A rough first look along a field, from which the real grids are chosen.
+//! What a field meets on its way, in a few numbers from which the real grids are chosen.
 
-use rayon::prelude::*;
-
-use super::lattice::{Ray, bounds, projection};
+use super::lattice::{bounds, projection};
+use super::look::{FirstLook, extent};
 use super::track::{last_obstacle_mm, upstream};
-use super::{Extent, Frame, Layer, Proton, Scene, Segment};
+use super::walk::Ray;
+use super::{Extent, Layer, Proton, Scene, Segment};
 use crate::model::Field;
 use crate::physics::Equivalent;
-use crate::solver::depth::tuning::*;
+use crate::solver::depth::tuning::COLLISION_DENSITY;
 
 /// A layer, and how wide it gets along the field's mean path.
 #[derive(Clone, Debug)]
@@ -38,18 +38,19 @@ impl LayerSpread {
 }
 
 pub struct BeamPath {
-    /// Where the first look begins; the layers are taken here.
+    /// The skin: the depth before which the field meets only air. The layers are taken here.
     pub start_mm: f64,
-    /// Those that reach the medium; never none.
+    /// Those that reach the skin; never none.
     pub layers: Vec<LayerSpread>,
-    /// The shifters and air before `start_mm`.
-    pub upstream: Vec<Segment>,
-    /// The medium from `start_mm` on, averaged over the field by its fluence.
+    /// The medium before `start_mm` and from there on, averaged over the field by its fluence.
+    pub air: Vec<Segment>,
     pub path: Vec<Segment>,
-    /// The same average taken at equal water-equivalent depth, which a slanted or curved skin does not smear.
-    pub water_path: Vec<Segment>,
     /// The depth behind which that path holds only air; its end if it holds nothing else.
     pub end_mm: f64,
+    /// The same for every ray.
+    pub exit_mm: f64,
+    /// The greatest depth at which protons are still in matter.
+    pub deepest_mm: f64,
     /// The largest difference in water-equivalent depth between neighbouring rays, within range.
     pub range_step_mm: f64,
     /// The distance between those rays.
@@ -64,56 +65,63 @@ impl BeamPath {
         let grid = &scene.problem.medium.grid;
         let entries = field.spots.iter().filter_map(|spot| Ray::new(field, grid, spot.position_mm).inside(grid));
         let entry_mm = entries.map(|[enters, _]| enters).reduce(f64::min).unwrap_or(projection(field, grid)[2][0]);
-        let arriving = |depth_mm: f64| -> Vec<Layer> {
-            Layer::all(scene, field, depth_mm).into_iter().filter(|layer| layer.survival > 0.0).collect()
+        let arriving = |air: &[Segment], depth_mm: f64| -> Vec<Layer> {
+            let layers = Layer::all(scene, field, &upstream_with(scene, field, air, depth_mm), depth_mm);
+            layers.into_iter().filter(|layer| layer.survival > 0.0).collect()
         };
         let depth_mm = entry_mm.max(last_obstacle_mm(field));
-        let layers = arriving(depth_mm);
-        let sigmas: Vec<_> = layers.iter().map(|layer| layer.optics(field, depth_mm).map(|o| o.sigma_mm)).collect();
-        let extent = extent(
-            layers.iter().zip(&sigmas).map(|(layer, sigma)| (layer, LOOK_MARGIN_SIGMAS * sigma[0].max(sigma[1]))),
-        );
-        let width_mm = (extent[0][1] - extent[0][0]).max(extent[1][1] - extent[1][0]);
-        let cell_mm = (bounds(sigmas.iter().flatten().copied())[0] / LOOK_RAYS_PER_SIGMA).max(width_mm / LOOK_MAX_RAYS);
-        let range_mm = layers.iter().map(Layer::range_mm).reduce(f64::max)?;
-        let [near_mm, far_mm] = projection(field, grid)[2];
-        let plane_mm = (range_mm / LOOK_PLANES_PER_RANGE).min(LOOK_PLANE_MM).max((far_mm - near_mm) / LOOK_MAX_PLANES);
-        let frame = Frame::new(scene, field, extent, cell_mm, plane_mm)?.thinly_sampled();
-
-        let mut fluence = vec![0.0; frame.cells()];
-        for (layer, sigma) in layers.iter().zip(&sigmas) {
-            layer.paint(&frame, *sigma, 1.0 / layers.iter().map(Layer::protons).sum::<f64>(), &mut fluence);
-        }
-        let mut rays = vec![Equivalent::default(); frame.cells() * frame.planes];
-        rays.par_chunks_mut(frame.planes).enumerate().for_each(|(cell, ray)| {
-            frame.integrate(scene, cell, 0..frame.planes, ray);
-        });
-        for (weight, ray) in fluence.iter_mut().zip(rays.chunks(frame.planes)) {
-            *weight *= f32::from(ray.iter().any(|plane| plane.stopping > 0.0));
-        }
-        let path = mean_path(&frame, &fluence, &rays)?;
-        let solid = path
-            .iter()
-            .rposition(|segment| segment.material.stopping > AIR_STOPPING)
-            .map_or(path.len(), |last| last + 1);
-        let layers: Vec<_> =
-            arriving(frame.start_mm).into_iter().map(|layer| spread(layer, field, &path[..solid])).collect();
-        (!layers.is_empty()).then(|| Self {
-            start_mm: frame.start_mm,
-            end_mm: frame.depth_mm(solid),
+        let look = FirstLook::new(scene, field, &arriving(&[], depth_mm), depth_mm)?;
+        let (frame, mut air) = (&look.frame, look.mean_path()?);
+        let solid = air.iter().rposition(Segment::is_matter).map_or(air.len(), |last| last + 1);
+        let collides = entry_mm < last_obstacle_mm(field) && air[0].material.density > COLLISION_DENSITY;
+        let skin = look.skin(&air).min(solid - 1);
+        let path = air.split_off(skin);
+        let layers: Vec<_> = arriving(&air, frame.depth_mm(skin))
+            .into_iter()
+            .map(|layer| spread(layer, field, &path[..solid - skin]))
+            .collect();
+        let top_mm = layers.iter().map(|spread| spread.layer.top_range_mm()).reduce(f64::max)?;
+        Some(Self {
+            start_mm: frame.depth_mm(skin),
             layers,
-            upstream: upstream(scene, field, frame.start_mm),
-            water_path: water_path(&frame, &fluence, &rays, range_mm),
-            range_step_mm: range_step_mm(&frame, &fluence, &rays, range_mm),
+            end_mm: frame.depth_mm(solid),
+            exit_mm: frame.depth_mm(look.deepest(f64::INFINITY).max(solid)),
+            deepest_mm: frame.depth_mm(look.deepest(top_mm)),
+            range_step_mm: look.range_step_mm(),
             cell_mm: frame.cell_mm[0].max(frame.cell_mm[1]),
-            collides: entry_mm < last_obstacle_mm(field) && path[0].material.density > COLLISION_DENSITY,
+            collides,
+            air,
             path,
         })
+    }
+
+    /// The same path for all of a field of which this was a part.
+    pub fn with_spots_of(self, scene: &Scene, field: &Field) -> Self {
+        let layers = Layer::all(scene, field, &self.upstream_to(scene, field, self.start_mm), self.start_mm);
+        let solid = &self.path[..self.path.partition_point(|segment| segment.start_mm < self.end_mm)];
+        let arriving = layers.into_iter().filter(|layer| layer.survival > 0.0);
+        Self { layers: arriving.map(|layer| spread(layer, field, solid)).collect(), ..self }
+    }
+
+    /// The range shifters and the air up to `depth_mm`.
+    pub fn upstream_to(&self, scene: &Scene, field: &Field, depth_mm: f64) -> Vec<Segment> {
+        upstream_with(scene, field, &self.air, depth_mm)
     }
 
     /// The spots' bounds, each layer's widened by its `margin_mm`.
     pub fn extent(&self, margin_mm: impl Fn(&LayerSpread) -> f64) -> Extent {
         extent(self.layers.iter().map(|spread| (&spread.layer, margin_mm(spread))))
+    }
+
+    /// The least deflection at `depth_mm` that could show in the dose of protons with `range_mm` left: it must carry
+    /// them aside by more than `detail_mm`, and by more than scattering does, while they are in matter.
+    pub fn finest_angle_rad(&self, depth_mm: f64, range_mm: f64, detail_mm: f64) -> f64 {
+        let (mut proton, mut length_mm, mut finest) = (Proton::new(range_mm), 0.0, f64::INFINITY);
+        for segment in self.path.iter().filter(|segment| (depth_mm..self.end_mm).contains(&segment.start_mm)) {
+            length_mm += proton.cross(segment);
+            finest = finest.min((detail_mm.powi(2) + proton.moments[0]).sqrt() / length_mm);
+        }
+        finest
     }
 
     pub fn least(&self, quantity: impl Fn(&LayerSpread) -> f64) -> f64 {
@@ -131,65 +139,17 @@ impl BeamPath {
     }
 }
 
-fn extent<'a>(layers: impl Iterator<Item = (&'a Layer, f64)> + Clone) -> Extent {
-    [0, 1].map(|a| {
-        bounds(layers.clone().flat_map(|(layer, margin)| {
-            layer.spots.iter().flat_map(move |(position, _)| [position[a] - margin, position[a] + margin])
-        }))
-    })
-}
-
-fn mean_path(frame: &Frame, fluence: &[f32], rays: &[Equivalent]) -> Option<Vec<Segment>> {
-    let total: f64 = fluence.iter().map(|&weight| f64::from(weight)).sum();
-    let mut sums = vec![Equivalent::default(); frame.planes];
-    for (&weight, ray) in fluence.iter().zip(rays.chunks(frame.planes)) {
-        sums.iter_mut().zip(ray).for_each(|(sum, plane)| sum.add(plane, weight));
+/// The same as [`upstream`], where the last stretch is the medium's own `air`.
+fn upstream_with(scene: &Scene, field: &Field, air: &[Segment], end_mm: f64) -> Vec<Segment> {
+    let mut segments = upstream(scene, field, air.first().map_or(end_mm, |first| first.start_mm.min(end_mm)));
+    let crossed = air.iter().take_while(|segment| segment.start_mm < end_mm);
+    let length_mm = end_mm - air.first().map_or(end_mm, |first| first.start_mm);
+    if length_mm > 0.0 {
+        let (mut sum, count) = (Equivalent::default(), crossed.clone().count() as f32);
+        crossed.for_each(|segment| sum.add(&segment.material, count.recip()));
+        segments.push(Segment { start_mm: end_mm - length_mm, length_mm, material: sum });
     }
-    let segment = |(plane, sum): (usize, &Equivalent)| Segment {
-        start_mm: frame.depth_mm(plane),
-        length_mm: frame.plane_mm,
-        material: sum.scaled(1.0 / (total * frame.plane_mm)),
-    };
-    (total > 1e-9).then(|| sums.iter().enumerate().map(segment).collect())
-}
-
-/// A gap as long as the mean way to the skin, then slices of equal water-equivalent thickness.
-fn water_path(frame: &Frame, fluence: &[f32], rays: &[Equivalent], range_mm: f64) -> Vec<Segment> {
-    const SLICES: usize = 64;
-    let slice_mm = (1.2 * range_mm / SLICES as f64) as f32;
-    let is_matter = |plane: &Equivalent| f64::from(plane.stopping) > 0.02 * frame.plane_mm;
-    // For each slice: the weight of the rays that reach it, and their weighted length and matter.
-    let mut slices = [(0.0_f32, 0.0_f32, Equivalent::default()); SLICES];
-    let (mut gap_mm, mut total) = (0.0, 0.0);
-    for (&weight, ray) in fluence.iter().zip(rays.chunks(frame.planes)).filter(|(weight, _)| **weight > 1e-7) {
-        let (Some(first), Some(last)) = (ray.iter().position(is_matter), ray.iter().rposition(is_matter)) else {
-            continue;
-        };
-        (gap_mm, total) = (gap_mm + f64::from(weight) * first as f64 * frame.plane_mm, total + f64::from(weight));
-        let mut at = 0.0_f32;
-        for plane in &ray[first..=last] {
-            let end = at + (plane.stopping / slice_mm).max(1e-4);
-            for (i, slice) in slices.iter_mut().enumerate().take(end as usize + 1).skip(at as usize) {
-                let overlap = weight * (end.min(i as f32 + 1.0) - at.max(i as f32));
-                slice.0 += overlap;
-                slice.1 += overlap / (end - at) * frame.plane_mm as f32;
-                slice.2.add(plane, overlap / (end - at));
-            }
-            at = end;
-        }
-    }
-    let gap =
-        Segment { start_mm: frame.start_mm, length_mm: gap_mm / total.max(1e-30), material: Equivalent::default() };
-    let mut path = vec![gap];
-    for (weight, length_mm, matter) in slices.into_iter().take_while(|slice| f64::from(slice.0) > 0.02 * total) {
-        let before = path[path.len() - 1];
-        path.push(Segment {
-            start_mm: before.start_mm + before.length_mm,
-            length_mm: f64::from(length_mm / weight),
-            material: matter.scaled(1.0 / f64::from(length_mm)),
-        });
-    }
-    path
+    segments
 }
 
 fn spread(layer: Layer, field: &Field, path: &[Segment]) -> LayerSpread {
@@ -207,29 +167,4 @@ fn spread(layer: Layer, field: &Field, path: &[Segment]) -> LayerSpread {
         drifted_mm = drifted_mm.max(most);
     }
     LayerSpread { layer, narrowest_mm, drifted_mm, scattered_mm: proton.moments[0].sqrt(), length_mm }
-}
-
-fn range_step_mm(frame: &Frame, fluence: &[f32], rays: &[Equivalent], range_mm: f64) -> f64 {
-    let floor = EDGE_FLUENCE * fluence.iter().copied().fold(0.0, f32::max);
-    let ray = |cell: usize| &rays[cell * frame.planes..][..frame.planes];
-    let mut largest = 0.0_f32;
-    for cell in (0..frame.cells()).filter(|&cell| fluence[cell] > floor) {
-        // Protons leave through the medium's side as they would into a ray that stops nothing.
-        let beside = [cell - 1, cell + 1, cell - frame.shape[0], cell + frame.shape[0]];
-        let total = |cell: usize| ray(cell).iter().map(|plane| plane.stopping).sum::<f32>();
-        if beside.into_iter().any(|other| fluence[other] == 0.0 && total(other) == 0.0) {
-            largest = largest.max(total(cell).min(range_mm as f32));
-        }
-        for neighbour in [cell + 1, cell + frame.shape[0]].into_iter().filter(|&other| fluence[other] > floor) {
-            let (mut here, mut there) = (0.0, 0.0);
-            for (a, b) in ray(cell).iter().zip(ray(neighbour)) {
-                (here, there) = (here + a.stopping, there + b.stopping);
-                largest = largest.max((here - there).abs());
-                if f64::from(here.min(there)) > range_mm {
-                    break;
-                }
-            }
-        }
-    }
-    f64::from(largest)
 }

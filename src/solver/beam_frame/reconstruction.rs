@@ -2,12 +2,15 @@
 
 use super::{Frame, Tally};
 
+/// The planes that are summed at once: they fill a 512-bit vector. A tally that is read ends in as many zeros.
+pub const RUN: usize = 4;
+
 /// How a tally is taken to vary within its cells.
 #[derive(Clone, Copy, PartialEq)]
 pub enum Reconstruction {
     /// As parabolas with the cells' means; exact where voxels are whole cells.
     Parabolic,
-    /// Linearly between cell centres: three times as quick.
+    /// Linearly between cell centres: several times as quick.
     Linear,
 }
 
@@ -16,72 +19,89 @@ pub enum Reconstruction {
 pub struct AxisWeights {
     interval: [f32; 2],
     first: usize,
+    /// Those of `weights` that are in use. Zeros fill their last [`RUN`].
+    len: usize,
     weights: Vec<f32>,
 }
 
 impl AxisWeights {
     /// `interval` is in cells. Outside `valid`, both ends included, the nearest cell stands in.
-    #[inline]
+    #[inline(always)]
     pub fn set(&mut self, interval: [f32; 2], valid: [i32; 2], reconstruction: Reconstruction) {
         if interval == self.interval {
             return;
         }
         self.interval = interval;
-        let parabolic = reconstruction == Reconstruction::Parabolic;
-        let whole = interval.map(|end| (end + 1024.0) as i32 - 1024);
-        let clamp = |cell: i32| cell.clamp(valid[0], valid[1]) as usize;
-        self.first = clamp(whole[0] - i32::from(parabolic));
-        self.weights.clear();
-        self.weights.resize(clamp(whole[1] + i32::from(parabolic)) + 1 - self.first, 0.0);
+        let whole = [interval[0].floor() as i32, interval[1].floor() as i32];
+        let clamp = |cell: i32| cell.max(valid[0]).min(valid[1]) as usize;
+        self.first = clamp(whole[0] - 1);
+        self.len = clamp(whole[1] + 1) + 1 - self.first;
+        if self.weights.len() < self.len + 2 * RUN {
+            self.weights.resize(self.len + 2 * RUN, 0.0);
+        }
+        if self.len <= 2 * RUN {
+            self.weights[..2 * RUN].fill(0.0);
+        } else {
+            self.weights.fill(0.0);
+        }
         let scale = 1.0 / (interval[1] - interval[0]);
-        let mut add = |cell: i32, weight: f32| self.weights[clamp(cell) - self.first] += scale * weight;
-        (whole[0]..whole[1]).for_each(|cell| add(cell, 1.0));
+        for cell in whole[0]..whole[1] {
+            self.weights[clamp(cell) - self.first] += scale;
+        }
         // The cumulative sum at each end, interpolated through four faces.
-        for (end, sign) in [(0, -1.0), (1, 1.0)] {
+        for (end, scale) in [(0, -scale), (1, scale)] {
             let f = interval[end] - whole[end] as f32;
-            add(whole[end], sign * f);
-            if parabolic {
-                let bend = sign * f * (f - 1.0) / 6.0;
-                add(whole[end] - 1, bend * (f - 2.0));
-                add(whole[end], bend * (1.0 - 2.0 * f));
-                add(whole[end] + 1, bend * (f + 1.0));
+            let bend = if reconstruction == Reconstruction::Parabolic { f * (f - 1.0) * (1.0 / 6.0) } else { 0.0 };
+            for (cell, weight) in [(-1, bend * (f - 2.0)), (0, f + bend * (1.0 - 2.0 * f)), (1, bend * (f + 1.0))] {
+                self.weights[clamp(whole[end] + cell) - self.first] += scale * weight;
             }
         }
     }
 }
 
 impl Tally {
-    #[inline]
+    #[inline(always)]
     pub(super) fn mean(&self, frame: &Frame, [x, y, z]: &[AxisWeights; 3]) -> [f32; 4] {
         let mut sum = [0.0; 4];
-        for (j, wy) in y.weights.iter().enumerate() {
-            for (i, wx) in x.weights.iter().enumerate() {
-                let cell = (y.first + j) * frame.shape[0] + x.first + i;
-                let mut ray = [0.0; 4];
-                for (value, wz) in self.values[cell * self.planes + z.first..].iter().zip(&z.weights) {
-                    ray = add(ray, *wz, *value);
+        for run in (0..z.len).step_by(RUN) {
+            let mut planes = [0.0; 4 * RUN];
+            for (j, wy) in y.weights[..y.len].iter().enumerate() {
+                let (mut at, mut line) =
+                    (((y.first + j) * frame.shape[0] + x.first) * self.planes + z.first + run, [0.0; 4 * RUN]);
+                for wx in &x.weights[..x.len] {
+                    // A run may reach into the next cell, with weights of zero.
+                    let values = self.values[at..][..RUN].as_flattened();
+                    (0..4 * RUN).for_each(|i| line[i] += wx * values[i]);
+                    at += self.planes;
                 }
-                sum = add(sum, wx * wy, ray);
+                (0..4 * RUN).for_each(|i| planes[i] += wy * line[i]);
+            }
+            for (plane, &wz) in planes.as_chunks().0.iter().zip(&z.weights[run..][..RUN]) {
+                sum = add(sum, wz, *plane);
             }
         }
         sum
     }
 
     /// The value at a point, in cells, between the eight cell centres around it.
-    #[inline]
+    #[inline(always)]
     pub(super) fn interpolate(&self, frame: &Frame, at: [f32; 3], valid: [[i32; 2]; 3]) -> [f32; 4] {
         let strides = [self.planes, frame.shape[0] * self.planes, 1];
-        let (mut first, mut steps, mut shares) = (0, [0; 3], [0.0; 3]);
+        let (mut first, mut shares) = (0, [0.0; 3]);
         for a in 0..3 {
             let centre = (at[a] - 0.5).max(valid[a][0] as f32).min(valid[a][1] as f32);
-            first += centre as u32 as usize * strides[a];
-            steps[a] = if (centre as i32) < valid[a][1] { strides[a] } else { 0 };
-            shares[a] = centre - centre as i32 as f32;
+            first += centre as i32 as usize * strides[a];
+            shares[a] = centre - centre.floor();
         }
-        let blend = |low: [f32; 4], high: [f32; 4], share: f32| add(low, share, add(high, -1.0, low));
-        let ray = |at: usize| blend(self.values[at], self.values[at + steps[2]], shares[2]);
-        let line = |at: usize| blend(ray(at), ray(at + steps[0]), shares[0]);
-        blend(line(first), line(first + steps[1]), shares[1])
+        // Past the last cell or plane lies the rim or the next cell, with a share of zero.
+        let ([x, y, z], mut planes) = (shares, [0.0; 8]);
+        let corners = [0, strides[0], strides[1], strides[0] + strides[1]];
+        for (corner, weight) in corners.into_iter().zip([(1.0 - x) * (1.0 - y), x * (1.0 - y), (1.0 - x) * y, x * y]) {
+            let values = self.values[first + corner..][..2].as_flattened();
+            (0..8).for_each(|i| planes[i] += weight * values[i]);
+        }
+        let planes = planes.as_chunks().0;
+        add(add([0.0; 4], 1.0 - z, planes[0]), z, planes[1])
     }
 }
 

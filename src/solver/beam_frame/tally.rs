@@ -1,8 +1,13 @@
 //! What a frame scored.
 
+use std::iter::repeat_n;
+use std::ops::Range;
+
 use rayon::prelude::*;
 
-use crate::solver::depth::tuning::CLIP_ITERATIONS;
+use super::Frame;
+use super::reconstruction::add;
+use crate::solver::depth::tuning::{BRIGHT, CLIP_ITERATIONS};
 
 pub struct Tally {
     /// For each cell, for each of `planes`, means over the plane's thickness of sums over particles:
@@ -11,37 +16,85 @@ pub struct Tally {
     pub planes: usize,
     /// The number of particles that `values` count as one.
     pub unit: f64,
-    /// The energy that the particles left in the medium.
-    pub deposited_mev: f64,
+}
+
+/// The planes of a cell in whose neighbourhood a tally has anything, and those where it has enough to matter.
+#[derive(Clone, Default)]
+pub(super) struct Occupied {
+    pub any: Range<usize>,
+    pub bright: Range<usize>,
+}
+
+impl Occupied {
+    fn join(self, other: &Self) -> Self {
+        let join = |a: Range<usize>, b: &Range<usize>| match (a.is_empty(), b.is_empty()) {
+            (true, _) => b.clone(),
+            (_, true) => a,
+            _ => a.start.min(b.start)..a.end.max(b.end),
+        };
+        Self { any: join(self.any, &other.any), bright: join(self.bright, &other.bright) }
+    }
 }
 
 impl Tally {
+    /// For each cell, with a neighbourhood of `reach` cells along each axis. The tally makes this `share` of the dose.
+    pub(super) fn occupied(&self, frame: &Frame, reach: [usize; 3], share: f64) -> Vec<Occupied> {
+        let bright = (BRIGHT / share as f32).min(0.5) * self.values.iter().map(|value| value[0]).fold(0.0, f32::max);
+        let above = |ray: &[[f32; 4]], floor: f32| {
+            let ends = ray.iter().position(|v| v[0] > floor).zip(ray.iter().rposition(|v| v[0] > floor));
+            ends.map_or(0..0, |(first, last)| first.saturating_sub(reach[2])..last + 1 + reach[2])
+        };
+        let own = self.values[..frame.cells() * self.planes]
+            .par_chunks(self.planes)
+            .map(|ray| Occupied { any: above(ray, 0.0), bright: above(ray, bright) });
+        [(0, 1), (1, frame.shape[0])].into_iter().fold(own.collect(), |cells: Vec<Occupied>, (a, stride)| {
+            let around = |cell: usize| {
+                let place = cell / stride % frame.shape[a];
+                let near = place.saturating_sub(reach[a])..frame.shape[a].min(place + reach[a] + 1);
+                near.map(|other| &cells[cell + other * stride - place * stride])
+                    .fold(Occupied::default(), Occupied::join)
+            };
+            (0..cells.len()).map(around).collect()
+        })
+    }
+
+    /// Replaces each value by the mean over this many planes around it.
+    pub(super) fn average(&mut self, planes: f32) {
+        let side = (planes / 2.0 - 0.5).ceil() as usize;
+        let weight = |i: usize| (planes / 2.0 + 0.5 - i.abs_diff(side) as f32).min(1.0) / planes;
+        let weights: Vec<f32> = (0..=2 * side).map(weight).collect();
+        self.values.par_chunks_mut(self.planes).for_each_init(Vec::new, |padded, ray| {
+            let Some(last) = ray.iter().rposition(|value| value[0] > 0.0) else { return };
+            padded.clear();
+            padded.extend(repeat_n(ray[0], side).chain(ray.iter().copied()).chain(repeat_n(ray[ray.len() - 1], side)));
+            for (value, around) in ray.iter_mut().zip(padded.windows(weights.len())).take(last + side + 1) {
+                *value = weights.iter().zip(around).fold([0.0; 4], |sum, (&weight, &part)| add(sum, weight, part));
+            }
+        });
+    }
+
     /// Removes negative values, and keeps each plane's sum.
     ///
     /// The nearest such field lowers every value by the same small amount, so ripples far from the beam
     /// cancel each other. Scaling would take their whole sum from the core.
     pub fn clip(&mut self) {
-        let mut levels = vec![0.0_f32; self.planes];
-        let sums = |levels: &[f32], values: &[[f32; 4]]| {
-            let mut sums = vec![(0.0_f64, 0_u32); levels.len()];
-            for ray in values.chunks(levels.len()) {
-                for ((sum, count), (value, level)) in sums.iter_mut().zip(ray.iter().zip(levels)) {
-                    *sum += f64::from((value[0] - level).max(0.0));
-                    *count += u32::from(value[0] > *level);
-                }
-            }
-            sums
-        };
-        let mut totals = vec![0.0; self.planes];
-        for ray in self.values.chunks(self.planes) {
-            totals.iter_mut().zip(ray).for_each(|(total, value)| *total += f64::from(value[0]));
-        }
+        let firsts: Vec<f32> = self.values.iter().map(|value| value[0]).collect();
+        let (mut levels, mut debts) = (vec![0.0_f32; self.planes], vec![0.0_f32; self.planes]);
         // Newton's method, which comes from below and is exact once no further value drops out.
         for _ in 0..CLIP_ITERATIONS {
-            let above = sums(&levels, &self.values);
-            for (level, (total, (sum, count))) in levels.iter_mut().zip(totals.iter().zip(above)) {
-                *level += ((sum - total) / f64::from(count.max(1))) as f32;
+            let mut counts = vec![0.0_f32; self.planes];
+            debts.fill(0.0);
+            for ray in firsts.chunks(self.planes) {
+                for ((debt, count), (&value, &level)) in debts.iter_mut().zip(&mut counts).zip(ray.iter().zip(&levels))
+                {
+                    *debt -= if value > level { 0.0 } else { value };
+                    *count += if value > level { 1.0 } else { 0.0 };
+                }
             }
+            levels
+                .iter_mut()
+                .zip(debts.iter().zip(counts))
+                .for_each(|(level, (debt, count))| *level = debt / count.max(1.0));
         }
         self.values.par_chunks_mut(self.planes).for_each(|ray| {
             for (value, level) in ray.iter_mut().zip(&levels) {

@@ -3,7 +3,7 @@
 use super::Scene;
 use crate::model::{Field, Optics};
 use crate::physics::{AIR, AIR_DENSITY_G_CM3, Equivalent, excitation_shape, scattering_power_mm, water};
-use crate::solver::depth::tuning::UPSTREAM_PIECE_MM;
+use crate::solver::depth::tuning::{AIR_STOPPING, UPSTREAM_PIECE_MM};
 
 /// A stretch of depth filled with one material.
 #[derive(Clone, Copy, Debug)]
@@ -11,6 +11,13 @@ pub struct Segment {
     pub start_mm: f64,
     pub length_mm: f64,
     pub material: Equivalent,
+}
+
+impl Segment {
+    /// Whether it is more than air.
+    pub fn is_matter(&self) -> bool {
+        self.material.stopping > AIR_STOPPING
+    }
 }
 
 /// The depth behind the nozzle and every range shifter.

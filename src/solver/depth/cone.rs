@@ -8,7 +8,7 @@ use std::f64::consts::{FRAC_1_SQRT_2, PI};
 use nalgebra::{DMatrix, DVector};
 
 use super::eigen::eigen;
-use super::tuning::{CONE_TIMES_ORDER, WIDEST_CONE_RAD};
+use super::tuning::{CONE_TIMES_ORDER, LEAST_IMPORTANCE, WIDEST_CONE_RAD, WIDEST_DETAIL_RAD};
 use crate::Result;
 use crate::model::{Scattering, Scheme};
 use crate::physics::scattering::Collisions;
@@ -158,6 +158,14 @@ impl Cone {
     /// The share of each function that is left after `optical_depth`.
     pub fn damping(&self, optical_depth: f64) -> DVector<f64> {
         self.decay.map(|rate| (-optical_depth * rate).exp())
+    }
+
+    /// How much an error in each function counts, if no angle finer than `angle_rad` can show in the dose.
+    ///
+    /// A function of degree ℓ has details of 1/ℓ, and decays at about ℓ²/2.
+    pub fn importance(&self, angle_rad: f64) -> DVector<f64> {
+        let square = angle_rad.min(WIDEST_DETAIL_RAD).powi(2);
+        self.decay.map(|rate| (1.0 + 2.0 * rate.max(0.0) * square).recip().max(LEAST_IMPORTANCE))
     }
 
     /// Where a unit of uncollided protons has put its collided ones after `optical_depth`.

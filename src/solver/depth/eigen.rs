@@ -1,6 +1,6 @@
 //! Small symmetric eigenproblems.
 
-use nalgebra::{DMatrix, Dyn, SymmetricEigen};
+use nalgebra::{Cholesky, DMatrix, Dyn, SymmetricEigen};
 
 use crate::{Error, Result};
 
@@ -15,6 +15,11 @@ pub fn eigen(matrix: DMatrix<f64>) -> Result<SymmetricEigen<f64, Dyn>> {
             "an eigenproblem of the angular basis did not converge; try another solver.accuracy, and report this case",
         )
     })
+}
+
+/// The Cholesky factorisation of a Gram matrix whose columns are independent.
+pub fn cholesky(gram: DMatrix<f64>) -> Result<Cholesky<f64, Dyn>> {
+    gram.cholesky().ok_or_else(|| Error::solver("the angular basis became singular; report this case"))
 }
 
 #[cfg(test)]

@@ -22,7 +22,8 @@ pub struct Entrance<'a> {
     pub basis: Basis<'a>,
     pub window: RowWindow,
     pub layout: StateLayout,
-    pub values: Vec<f32>,
+    /// Each layer, with the state's columns for each of its terms.
+    layers: Vec<(Series, DMatrix<f32>)>,
     /// The energy left upstream, or passing beside the frame.
     pub missing_mev: f64,
 }
@@ -179,7 +180,7 @@ impl<'a> Entrance<'a> {
         let mut content: Vec<f64> = vec![0.0; cone.len()];
         series.iter().filter(|series| series.angles.amax() > 0.0).for_each(|s| content.extend(s.content().iter()));
         let content = DMatrix::from_vec(cone.len(), content.len() / cone.len(), content);
-        let basis = Basis::spanning(cone, content, resolution.tolerance);
+        let basis = Basis::spanning(cone, content, resolution.part_tolerance());
 
         let low = series.iter().map(|s| s.first_row).min().unwrap_or(anchor);
         let high = series.iter().map(|s| s.first_row + ((s.shares.len() - 1) * PHASES) as i64).max().unwrap_or(anchor);
@@ -191,14 +192,15 @@ impl<'a> Entrance<'a> {
                 basis.coefficients(&series.angles, &protons).cast()
             })
             .collect();
-        let mut values = vec![0.0; layout.len()];
-        values.par_chunks_mut(layout.line_len()).enumerate().for_each(|(y, line)| {
-            // A fresh page that is read before it is written faults twice, and interrupts the other threads.
-            line.fill(0.0);
-            series.iter().zip(&coefficients).for_each(|(series, c)| series.add_to(y, c, layout, window, line));
-        });
         let missing = series.iter().map(|series| series.missing_mev);
         let missing_mev = missing.chain(stopped.iter().map(|layer| layer.protons() * layer.energy_mev)).sum();
-        Self { basis, window, layout, values, missing_mev }
+        Self { basis, window, layout, layers: series.into_iter().zip(coefficients).collect(), missing_mev }
+    }
+
+    /// Adds line `y` of the state to `line`.
+    pub fn fill(&self, y: usize, line: &mut [f32]) {
+        for (series, coefficients) in &self.layers {
+            series.add_to(y, coefficients, self.layout, self.window, line);
+        }
     }
 }

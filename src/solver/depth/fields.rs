@@ -9,18 +9,24 @@ use super::resolution::Spacing;
 use super::tuning::FIELDS_AT_ONCE;
 use crate::Result;
 use crate::device::{Device, DeviceKind, on_backend};
-use crate::model::{Field, Solution};
+use crate::model::{Field, Problem, Solution};
 use crate::solver::beam_frame::{BeamPath, Contribution, Scene, Target, split};
 use crate::solver::observer::{Observer, Progress, report};
 use crate::solver::secondaries;
 
 pub fn memory_bytes(scene: &Scene) -> u64 {
-    let mut marches: Vec<u64> =
-        scene.problem.fields.par_iter().map(|field| primaries::memory_bytes(scene, field)).collect();
+    with_marches(
+        scene.problem,
+        scene.problem.fields.par_iter().map(|field| primaries::memory_bytes(scene, field)).collect(),
+    )
+}
+
+/// The memory of a solve whose fields' `marches` take so many bytes each.
+pub fn with_marches(problem: &Problem, mut marches: Vec<u64>) -> u64 {
     marches.sort_unstable();
     // A voxel has its matter, the results, and for each field at work what was gathered.
     let per_voxel = 16 + 20 + 32 * marches.len().min(FIELDS_AT_ONCE);
-    marches.iter().rev().take(FIELDS_AT_ONCE).sum::<u64>() + (per_voxel * scene.problem.dose_grid.voxel_count()) as u64
+    marches.iter().rev().take(FIELDS_AT_ONCE).sum::<u64>() + (per_voxel * problem.dose_grid.voxel_count()) as u64
 }
 
 /// The primaries and secondaries of a field, or of some spots of one whose [`primaries::spacings`] are given.
@@ -32,25 +38,20 @@ pub fn solve_field(
     device: &Device,
     observer: Observer,
 ) -> Result<Vec<Contribution>> {
-    let (mut parts, pieces) = (Vec::new(), split(field));
-    for (index, piece) in pieces.iter().enumerate() {
-        let Some(beam_path) = BeamPath::new(scene, piece) else {
-            parts.push(Contribution::missed(piece));
-            continue;
-        };
+    let pieces = split(field);
+    let paths: Vec<_> = pieces.iter().map(|(piece, _)| BeamPath::new(scene, piece)).collect();
+    let march = |(index, (piece, beam_path)): (usize, (&(Field, f64), &Option<BeamPath>))| {
+        let Some(beam_path) = beam_path else { return Ok(Contribution::missed(&piece.0)) };
         let observer =
             |now: Progress| observer(Progress { fraction: (index as f64 + now.fraction) / pieces.len() as f64, ..now });
         let spacing = spacings.get(index).and_then(Option::as_ref);
-        let (primaries, secondaries) = rayon::join(
-            || {
-                on_backend!(device, |backend| primaries::solve(
-                    scene, target, piece, &beam_path, spacing, backend, &observer
-                ))
-            },
-            || scene.problem.physics.nuclear.then(|| secondaries::deposit(scene, target, piece, &beam_path)).flatten(),
-        );
-        parts.push(primaries?);
-        parts.extend(secondaries.map(Contribution::secondaries));
+        on_backend!(device, |backend| primaries::solve(scene, target, piece, beam_path, spacing, backend, &observer))
+    };
+    let mut parts = pieces.iter().zip(&paths).enumerate().map(march).collect::<Result<Vec<_>>>()?;
+    if let Some(first) = paths.into_iter().flatten().next().filter(|_| scene.problem.physics.nuclear) {
+        let beam_path = first.with_spots_of(scene, field);
+        let dose = on_backend!(device, |backend| secondaries::deposit(scene, target, field, &beam_path, backend))?;
+        parts.extend(dose.map(Contribution::secondaries));
     }
     Ok(parts)
 }

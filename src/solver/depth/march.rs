@@ -1,4 +1,4 @@
-//! The march itself. Each step drifts and sums the state, updates the basis, and collides.
+//! The march itself. Each step updates the basis from sums over the state, collides, and drifts.
 
 use nalgebra::DMatrix;
 
@@ -8,12 +8,12 @@ use super::entrance::Entrance;
 use super::matter::StepMatter;
 use super::ranges::{Ranges, RowWindow};
 use super::resolution::Resolution;
-use super::scores::Scores;
+use super::scores::{Scored, Scores};
 use super::spectrum::RangeSpectrum;
 use super::tuning::*;
 use crate::device::Backend;
 use crate::device::depth::{CollisionStep, StateLayout, Table};
-use crate::solver::beam_frame::{Layer, Scene, Tally};
+use crate::solver::beam_frame::{BeamPath, Layer, Scene};
 use crate::solver::observer::{Observer, report};
 use crate::{Error, Result};
 
@@ -23,31 +23,34 @@ const COUNT: f64 = 1e8;
 const PROGRESS_SHARE: f64 = 0.95;
 
 pub struct Marched {
-    pub tally: Tally,
-    /// Upstream, beside the frame, to nuclei, and out of the far end.
+    /// In the patient, and behind it.
+    pub scored: [Scored; 2],
+    /// Upstream, beside the frame, and out of the far end.
     pub escaped_mev: f64,
-    /// Into the frame's rim.
-    pub sideways_mev: f64,
     pub ranks: Vec<u32>,
     pub depths_mm: Vec<f32>,
     /// The most that the rank limit cut off in a step, over what the tolerance allows.
     pub excess: f64,
 }
 
-pub fn march<B: Backend>(scene: &Scene, resolution: &Resolution, backend: &B, observer: Observer) -> Result<Marched> {
+pub fn march<B: Backend>(
+    scene: &Scene,
+    beam_path: &BeamPath,
+    resolution: &Resolution,
+    backend: &B,
+    observer: Observer,
+) -> Result<Marched> {
     let (cone, ranges) = (cone(scene, resolution)?, ranges(scene, resolution));
-    let mut march = March::enter(scene, resolution, &cone, &ranges, backend)?;
+    let (mut march, mut sums) = March::enter(scene, beam_path, resolution, &cone, &ranges, backend)?;
     let (frame, mut ranks, mut depths_mm, mut excess) = (&resolution.frame, Vec::new(), Vec::new(), 0.0_f64);
-    let mut sums = march.drift()?;
     for (index, step) in resolution.spacing.steps.iter().enumerate() {
         if march.is_spent(&sums) {
             break;
         }
         let matter = march.matter(index, &sums);
         let update = march.basis.advance(&march.next_step(index, &sums, &matter))?;
-        march.collide(index, &sums, &matter, &update.operators)?;
+        sums = march.step(index, &sums, &matter, &update.operators)?;
         log::debug!("depth {:.1} mm: rank {}, {:?}", resolution.middle_mm(index), update.rank, march.layout);
-        sums = march.drift()?;
 
         let reached_mm = frame.depth_mm(step.planes.end) - frame.start_mm;
         excess = excess.max(update.excess);
@@ -55,8 +58,8 @@ pub fn march<B: Backend>(scene: &Scene, resolution: &Resolution, backend: &B, ob
         depths_mm.push(reached_mm as f32);
         report(observer, PROGRESS_SHARE * (reached_mm / resolution.beam.length_mm).min(1.0), update.rank)?;
     }
-    let (tally, escaped_mev, sideways_mev) = march.finish(&sums)?;
-    Ok(Marched { tally, escaped_mev, sideways_mev, ranks, depths_mm, excess })
+    let (scored, escaped_mev) = march.finish(&sums)?;
+    Ok(Marched { scored, escaped_mev, ranks, depths_mm, excess })
 }
 
 fn cone(scene: &Scene, resolution: &Resolution) -> Result<Cone> {
@@ -81,21 +84,20 @@ struct StateSums<'a> {
 
 struct March<'a, B: Backend> {
     scene: &'a Scene<'a>,
+    beam_path: &'a BeamPath,
     resolution: &'a Resolution<'a>,
+    cone: &'a Cone,
     ranges: &'a Ranges,
     backend: &'a B,
     basis: Basis<'a>,
     window: RowWindow,
     layout: StateLayout,
-    /// How far each column has yet to drift along y, in cells.
-    along_y: Vec<f32>,
     tables: B::Buffer,
-    state: [B::Buffer; 2],
-    scratch: [B::Buffer; 2],
+    state: B::State,
     scores: Scores<'a, B>,
     /// The protons that the state counts as one.
     unit: f64,
-    /// At the entrance; it weighs the cells in means over the field.
+    /// With every spot at its widest. It weighs the cells in means over the field.
     fluence: Vec<f32>,
     /// The energy and the protons that entered, once the state has been summed.
     entered: Option<(f64, f64)>,
@@ -106,44 +108,47 @@ struct March<'a, B: Backend> {
 impl<'a, B: Backend> March<'a, B> {
     fn enter(
         scene: &'a Scene,
+        beam_path: &'a BeamPath,
         resolution: &'a Resolution,
         cone: &'a Cone,
         ranges: &'a Ranges,
         backend: &'a B,
-    ) -> Result<Self> {
+    ) -> Result<(Self, StateSums<'a>)> {
         let frame = &resolution.frame;
-        let layers = Layer::all(scene, frame.field, frame.start_mm);
+        let layers =
+            Layer::all(scene, frame.field, &beam_path.upstream_to(scene, frame.field, frame.start_mm), frame.start_mm);
         let unit = layers.iter().map(Layer::protons).sum::<f64>() / COUNT;
-        let Entrance { basis, window, layout, values, missing_mev } =
-            Entrance::new(&layers, resolution, cone, ranges, unit);
+        let entrance = Entrance::new(&layers, resolution, cone, ranges, unit);
+        let (state, sums) = backend.enter(entrance.layout, &|y, line| entrance.fill(y, line))?;
+        let Entrance { basis, window, layout, missing_mev, .. } = entrance;
         let mut fluence = vec![1e-10; frame.cells()];
-        for layer in &layers {
-            layer.paint(frame, layer.optics(frame.field, frame.start_mm).map(|o| o.sigma_mm), 1.0 / unit, &mut fluence);
+        for spread in &beam_path.layers {
+            spread.layer.paint(frame, [spread.drifted_mm.hypot(spread.scattered_mm); 2], 1.0 / unit, &mut fluence);
         }
-        Ok(Self {
+        let mut march = Self {
             scene,
+            beam_path,
             resolution,
+            cone,
             ranges,
             backend,
             basis,
             window,
             layout,
-            along_y: vec![0.0; layout.columns],
             tables: backend.upload(&ranges.values)?,
-            state: [backend.upload(&values)?, backend.zeros(0)?],
-            scratch: [backend.zeros(0)?, backend.zeros(0)?],
+            state,
             scores: Scores::new(backend, resolution)?,
             unit,
             fluence,
             entered: None,
             missing_mev,
-        })
+        };
+        march.checked(&sums).map(|sums| (march, sums))
     }
 
-    /// Finishes the drift to the middle of the next step, and sums the state there.
-    fn drift(&mut self) -> Result<StateSums<'a>> {
+    /// The sums that a kernel read back, unless the march has diverged.
+    fn checked(&mut self, sums: &[f32]) -> Result<StateSums<'a>> {
         let StateLayout { columns, rows, .. } = self.layout;
-        let sums = self.backend.drift(self.layout, &self.along_y, &mut self.state, &mut self.scratch)?;
         let (gram, profile) = sums.split_at(columns * columns);
         let gram = DMatrix::from_column_slice(columns, columns, gram).cast::<f64>();
         let profile = DMatrix::from_column_slice(rows, columns, profile).cast::<f64>();
@@ -169,20 +174,22 @@ impl<'a, B: Backend> March<'a, B> {
     }
 
     fn matter(&self, index: usize, sums: &StateSums) -> StepMatter {
-        let (planes, shape) =
-            (self.resolution.spacing.steps[index].planes.clone(), sums.spectrum.mean(Table::Shape, 1));
-        StepMatter::new(self.scene, &self.resolution.frame, planes, self.ranges.row_mm, &self.fluence, shape)
+        let (step, shape) = (&self.resolution.spacing.steps[index], sums.spectrum.mean(Table::Shape, 1));
+        StepMatter::new(self.scene, &self.resolution.frame, step, self.ranges.row_mm, &self.fluence, shape)
     }
 
     fn next_step(&self, index: usize, sums: &StateSums, matter: &StepMatter) -> NextStep {
         let resolution = self.resolution;
         let (here_mm, next_mm) = (resolution.middle_mm(index), resolution.middle_mm(index + 1));
         let [along_x, along_y] = resolution.frame.field.magnification(here_mm);
+        let range_mm = sums.spectrum.range_mm(LEADING_SHARE);
+        let finest_rad = self.beam_path.finest_angle_rad(here_mm, range_mm, resolution.spacing.cell_mm);
         NextStep {
             gram: sums.gram.clone(),
             sums: sums.profile.row_sum_tr(),
             optical_depth: matter.scattering * sums.spectrum.mean(Table::OpticalDepth, 2).sqrt(),
             drift: DRIFT_WEIGHT * (next_mm - here_mm) / resolution.beam.sigma_mm,
+            importance: self.cone.importance(finest_rad / resolution.spacing.augmentation),
             tolerance: self.tolerance(index, sums.spectrum.total()),
             augmentation: resolution.spacing.augmentation,
             max_rank: resolution.max_rank,
@@ -196,7 +203,7 @@ impl<'a, B: Backend> March<'a, B> {
         let step = &resolution.spacing.steps[index];
         let share = (step.weighted_mm / resolution.beam.range_mm / TOLERANCE_RANGE_SHARE).min(1.0);
         let thinning = (entered / protons.max(FEWEST_PROTONS * entered)).sqrt();
-        resolution.tolerance * share * thinning * if step.behind { BEHIND_TOLERANCE } else { 1.0 }
+        resolution.part_tolerance() * share * thinning * if step.behind { BEHIND_TOLERANCE } else { 1.0 }
     }
 
     /// How far each column drifts from the middle of this step to that of the next, in cells along each axis.
@@ -210,9 +217,15 @@ impl<'a, B: Backend> March<'a, B> {
         })
     }
 
-    /// Scores, slows down and scatters, and drifts along x.
-    fn collide(&mut self, index: usize, sums: &StateSums, matter: &StepMatter, operators: &Operators) -> Result<()> {
-        let (from, planes) = (self.layout, self.resolution.spacing.steps[index].planes.len());
+    /// Scores, slows down and scatters, and drifts to the middle of the next step.
+    fn step(
+        &mut self,
+        index: usize,
+        sums: &StateSums,
+        matter: &StepMatter,
+        operators: &Operators,
+    ) -> Result<StateSums<'a>> {
+        let (from, step) = (self.layout, &self.resolution.spacing.steps[index]);
         let slowed = sums.spectrum.next_window(matter.shifts, NEGLIGIBLE * self.entered_protons());
         let to = StateLayout { columns: operators.columns, rows: slowed.rows, ..from };
         let [along_x, along_y] = self.shifts(index, operators);
@@ -221,27 +234,26 @@ impl<'a, B: Backend> March<'a, B> {
             to,
             origins: [self.window.origin, slowed.origin],
             table_rows: self.ranges.table_rows,
-            planes,
+            planes: step.scored_planes(),
             records: &matter.records,
             plane_ends: &matter.plane_ends,
             enter: &operators.enter,
             decay: &operators.decay,
             count: &operators.count,
             leave: &operators.leave,
-            shifts: &along_x,
+            shifts: [&along_x, &along_y],
             turn: &operators.turn,
             faint: (FAINT * self.entered_protons() / (from.cell_count() * from.rows) as f64) as f32,
-            tally_start: self.scores.make_room(planes)?,
+            tally_start: self.scores.make_room(step)?,
         };
-        self.backend.collide(&collision, &self.tables, &mut self.state, &mut self.scores.buffer, &mut self.scratch)?;
-        (self.window, self.layout, self.along_y) = (slowed, to, along_y);
-        Ok(())
+        let sums = self.backend.step(&collision, &self.tables, &mut self.state, &mut self.scores.buffer)?;
+        (self.window, self.layout) = (slowed, to);
+        self.checked(&sums)
     }
 
-    /// The tally, the energy that escaped, and that which went into the rim.
-    fn finish(self, sums: &StateSums) -> Result<(Tally, f64, f64)> {
-        drop((self.state, self.scratch));
-        let (tally, [nuclear_mev, sideways_mev]) = self.scores.read(self.unit)?;
-        Ok((tally, self.missing_mev + nuclear_mev + self.unit * sums.spectrum.energy_mev(), sideways_mev))
+    /// The scores, and the energy that did not enter or is still under way.
+    fn finish(self, sums: &StateSums) -> Result<([Scored; 2], f64)> {
+        drop(self.state);
+        Ok((self.scores.read(self.unit)?, self.missing_mev + self.unit * sums.spectrum.energy_mev()))
     }
 }

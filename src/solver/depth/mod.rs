@@ -6,6 +6,7 @@ mod beamlets;
 mod cone;
 mod eigen;
 mod entrance;
+mod entry_air;
 pub mod fields;
 mod march;
 mod matter;

@@ -144,6 +144,11 @@ impl Ranges {
         RowWindow::ZERO as f64 + range_mm / self.row_mm * PHASES as f64
     }
 
+    /// The residual range at a table position.
+    pub fn range_mm(&self, position: usize) -> f64 {
+        (position as f64 - RowWindow::ZERO as f64) * self.row_mm / PHASES as f64
+    }
+
     /// No window has to reach above this table position.
     pub fn top(&self) -> usize {
         (self.table_rows - TABLE_MARGIN - 2 * ROW_MULTIPLE + KERNEL_ROWS) * PHASES

@@ -6,7 +6,7 @@ use super::steps::{self, Step};
 use super::tuning::*;
 use crate::device::depth::ROW_MULTIPLE;
 use crate::model::{Field, Optics};
-use crate::solver::beam_frame::{BeamPath, Extent, Frame, Scene};
+use crate::solver::beam_frame::{BeamPath, Extent, Frame, Scene, peak_share};
 
 /// What a field shares with its beamlets: the sizes that its frame was asked to have, and its steps from `start_mm` on.
 pub struct Spacing {
@@ -60,14 +60,24 @@ pub struct Resolution<'a> {
     pub cone_rad: f64,
     /// ϑ.
     pub tolerance: f64,
+    /// How much coarser than a whole field a faint part is solved.
+    pub coarsening: f64,
     pub max_rank: usize,
 }
 
 impl<'a> Resolution<'a> {
-    /// `None` if the field misses the medium. Spots of a larger field may be `given` that field's spacing.
-    pub fn new(scene: &Scene, field: &'a Field, beam_path: &BeamPath, given: Option<&Spacing>) -> Option<Self> {
+    /// `None` if the field misses the medium. It may be a part with this `share` of a field's energy.
+    /// Spots of a larger field may be `given` that field's spacing.
+    pub fn new(
+        scene: &Scene,
+        field: &'a Field,
+        share: f64,
+        beam_path: &BeamPath,
+        given: Option<&Spacing>,
+    ) -> Option<Self> {
         let settings = &scene.problem.settings;
-        let level = Level::new(settings.accuracy);
+        let coarsening = (FULL_ACCURACY_SHARE / share).sqrt().clamp(1.0, MAX_COARSENING);
+        let level = Level::new(settings.accuracy).coarsened(coarsening);
         let voxel_mm = scene.problem.dose_grid.spacing_mm.into_iter().fold(f64::MAX, f64::min);
         let beam = BeamSize::new(beam_path, voxel_mm);
 
@@ -79,6 +89,7 @@ impl<'a> Resolution<'a> {
             given.map_or_else(|| lateral_cell_mm(field, beam_path, &beam, &level, peak_share), |given| given.cell_mm);
         let (frame, cell_mm) =
             frame_within_memory(scene, field, extent(beam_path, &level), wanted_cell_mm, row_mm, rows)?;
+        let frame = frame.between(beam_path.start_mm..f64::INFINITY)?;
 
         let steps = given.map(|given| steps::cut_to(&given.steps, given.start_mm, &frame));
         let steps = steps.filter(|steps| !steps.is_empty());
@@ -98,8 +109,14 @@ impl<'a> Resolution<'a> {
             azimuthal_order: level.azimuthal_order,
             cone_rad: CONE_RAD.hypot(CONE_DIVERGENCES * divergence_rad),
             tolerance: settings.tolerance.unwrap_or(level.tolerance),
+            coarsening,
             max_rank: settings.max_rank.unwrap_or(RANK_LIMIT),
         })
+    }
+
+    /// ϑ for this part of the field.
+    pub fn part_tolerance(&self) -> f64 {
+        self.tolerance * self.coarsening.powi(2)
     }
 
     /// The depth halfway through a step, where it scatters. Past the last step, the end.
@@ -127,8 +144,9 @@ impl<'a> Resolution<'a> {
         let ratios = optics.iter().flat_map(|o| (1..=4).map(move |i| ratio(o, length_mm * f64::from(i) / 4.0)));
         let x = ratios.fold(0.0, f64::max);
         let error = |order: usize| x.powi(order as i32 + 1);
-        let order =
-            (0..MAX_SERIES_ORDER).find(|&n| error(n) < SERIES_TOLERANCES * self.tolerance).unwrap_or(MAX_SERIES_ORDER);
+        let order = (0..MAX_SERIES_ORDER)
+            .find(|&n| error(n) < SERIES_TOLERANCES * self.part_tolerance())
+            .unwrap_or(MAX_SERIES_ORDER);
         (order, error(order))
     }
 
@@ -145,21 +163,6 @@ impl<'a> Resolution<'a> {
         ];
         chosen.into_iter().map(|(key, value)| (key.to_owned(), value)).collect()
     }
-}
-
-/// The largest share of a field's protons whose Bragg peaks coincide.
-fn peak_share(field: &Field) -> f64 {
-    let mut spots: Vec<_> = field.spots.iter().map(|spot| (spot.energy_mev, spot.protons)).collect();
-    spots.sort_by(|a, b| a.0.total_cmp(&b.0));
-    let (mut first, mut near, mut most, mut total) = (0, 0.0, 0.0_f64, 0.0);
-    for &(energy_mev, protons) in &spots {
-        while spots[first].0 * SAME_PEAK_RATIO < energy_mev {
-            (near, first) = (near - spots[first].1, first + 1);
-        }
-        (near, total) = (near + protons, total + protons);
-        most = most.max(near);
-    }
-    if total > 0.0 { most / total } else { 1.0 }
 }
 
 /// The thickness of a range row, and whether it blurs the shallowest peaks. Straggling sets the sharpest feature.
@@ -206,7 +209,8 @@ fn extent(beam_path: &BeamPath, level: &Level) -> Extent {
     let protons = beam_path.most(|spread| spread.layer.protons());
     beam_path.extent(|spread| {
         let squared = level.margin_sigmas.powi(2) + 2.0 * (spread.layer.protons() / protons).ln();
-        squared.max(LEAST_MARGIN_SIGMAS.powi(2)).sqrt() * spread.drifted_mm.hypot(TAIL_WIDENING * spread.scattered_mm)
+        squared.max(LEAST_MARGIN_SIGMAS.min(level.margin_sigmas).powi(2)).sqrt()
+            * spread.drifted_mm.hypot(TAIL_WIDENING * spread.scattered_mm)
     })
 }
 

@@ -22,6 +22,16 @@ impl RangeSpectrum<'_> {
         self.rows(Table::Energy).map(|(protons, energy)| protons * energy).sum()
     }
 
+    /// The residual range that this share of the protons does not exceed.
+    pub fn range_mm(&self, share: f64) -> f64 {
+        let mut below = -share * self.total();
+        let row = self.protons.iter().position(|protons| {
+            below += protons;
+            below >= 0.0
+        });
+        self.ranges.range_mm(self.window.position(row.unwrap_or(0)))
+    }
+
     /// The mean of a power of a table over the protons.
     pub fn mean(&self, table: Table, power: i32) -> f64 {
         let sum: f64 = self.rows(table).map(|(protons, value)| protons.abs() * value.powi(power)).sum();

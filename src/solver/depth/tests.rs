@@ -5,8 +5,8 @@ use fastrand::Rng;
 
 use crate::ErrorKind;
 use crate::device::{Memory, testing};
-use crate::model::{Accuracy, Gaussian, Method, Optics, Problem, Scattering, Slab, Solution, Spot};
-use crate::physics::{Substance, WATER, water};
+use crate::model::{Accuracy, Field, Gaussian, Grid, Method, Optics, Problem, Scattering, Slab, Solution, Spot};
+use crate::physics::{AIR, AIR_DENSITY_G_CM3, Substance, WATER, water};
 use crate::solver::beam_frame::{BeamPath, Scene, Target};
 use crate::solver::testing::*;
 use crate::solver::{beamlets, solve};
@@ -168,7 +168,9 @@ fn the_scored_dose_is_the_energy_that_the_protons_lost() {
         let (scene, field) = (Scene::new(&problem), &problem.fields[0]);
         let (target, beam_path) = (Target::new(&scene), BeamPath::new(&scene, field).unwrap());
         let (backend, go_on) = (crate::device::Cpu::new(), |_| ControlFlow::Continue(()));
-        let solved = super::primaries::solve(&scene, &target, field, &beam_path, None, &backend, &go_on).unwrap();
+        let solved =
+            super::primaries::solve(&scene, &target, &(field.clone(), 1.0), &beam_path, None, &backend, &go_on)
+                .unwrap();
         let mismatch = solved.doses[0].mismatch;
         assert!(solved.doses[0].deposited_mev > 0.0 && (mismatch - 1.0).abs() < 0.01, "seed {seed}: {mismatch}");
     }
@@ -206,15 +208,25 @@ fn truncation_errs_by_well_under_a_percent_behind_an_edge() {
 #[test]
 fn the_shaders_agree_with_the_cpu_and_repeat_themselves() {
     let problem = edge_case();
-    assert_eq!(solved(&problem), solved(&problem));
+    let on_threads =
+        |count| rayon::ThreadPoolBuilder::new().num_threads(count).build().unwrap().install(|| solved(&problem));
+    assert!([1, 2, 7].iter().all(|&count| on_threads(count) == solved(&problem)));
     let Some(gpu) = testing::gpu() else { return };
     let (scene, field) = (Scene::new(&problem), &problem.fields[0]);
     let (target, beam_path) = (Target::new(&scene), BeamPath::new(&scene, field).unwrap());
     let go_on = |_| ControlFlow::Continue(());
     let parts = [
-        super::primaries::solve(&scene, &target, field, &beam_path, None, &crate::device::Cpu::new(), &go_on),
-        super::primaries::solve(&scene, &target, field, &beam_path, None, &gpu, &go_on),
-        super::primaries::solve(&scene, &target, field, &beam_path, None, &gpu, &go_on),
+        super::primaries::solve(
+            &scene,
+            &target,
+            &(field.clone(), 1.0),
+            &beam_path,
+            None,
+            &crate::device::Cpu::new(),
+            &go_on,
+        ),
+        super::primaries::solve(&scene, &target, &(field.clone(), 1.0), &beam_path, None, &gpu, &go_on),
+        super::primaries::solve(&scene, &target, &(field.clone(), 1.0), &beam_path, None, &gpu, &go_on),
     ];
     let [cpu, first, second] = parts.map(|part| {
         let mut solution = Solution::empty(problem.dose_grid, &problem.wanted);
@@ -294,6 +306,49 @@ fn a_wide_second_gaussian_is_the_same_as_a_second_spot() {
     assert!(difference(&double.energy_mev, &apart.energy_mev) < 0.01);
     assert!((lateral(&double, 5, 0).1 / lateral(&apart, 5, 0).1 - 1.0).abs() < 0.01);
     assert!(relative_imbalance(&double) < 1e-3);
+}
+
+/// A block of water with `air` voxels of air on every side, which a beam from a nozzle passes through.
+fn in_air(air: usize) -> Problem {
+    let margin_mm = 3.0 * air as f64;
+    let material = |[x, y, z]: [f64; 3]| {
+        if x.abs().max(y.abs()) < 24.0 && (0.0..45.0).contains(&(z - margin_mm)) { IN_WATER } else { IN_AIR }
+    };
+    let optics = [Optics { sigma_mm: 4.0, divergence_rad: 0.004, correlation: 0.3 }; 2];
+    let spots = [70.0, 100.0]
+        .map(|energy_mev| Spot { profile: vec![Gaussian { weight: 1.0, optics }], ..spot(energy_mev, 1.0) });
+    let beam = Field { nozzle_mm: Some(-300.0), ..field([0.0, 0.0, margin_mm], [0.0, 0.0, 1.0], spots.into()) };
+    phantom([16 + 2 * air, 16 + 2 * air, 15 + 2 * air], 3.0, material, vec![beam])
+}
+
+#[test]
+fn air_around_a_phantom_changes_neither_its_dose_nor_much_of_the_work() {
+    let [(tight, tight_flops), (padded, padded_flops)] = [0, 40].map(|air| {
+        let devices = [cpu()];
+        let solution = solve(&in_air(air), &devices, &|_| ControlFlow::Continue(())).unwrap();
+        (solution, devices[0].meter().take().kernels["step"].flops)
+    });
+    assert!(
+        difference(
+            &padded
+                .grid
+                .rebin(|voxel| padded.energy_mev[voxel], &Grid { origin_mm: [-22.5, -22.5, 121.5], ..tight.grid }),
+            &tight.energy_mev
+        ) < 0.01
+    );
+    assert!(padded_flops < 2 * tight_flops, "{padded_flops} against {tight_flops}");
+    assert!(relative_imbalance(&padded) < 1e-3);
+
+    // In air, a plane gets each proton's stopping power.
+    let (curve, air) = (depth_curve(&padded.grid, &padded.energy_mev), Substance::new(&AIR));
+    let behind_mev = water().energy_mev(water().range_mm(100.0) - 45.5);
+    for (planes, energies_mev) in [(0..40, vec![69.8, 99.8]), (55..95, vec![behind_mev])] {
+        let expected =
+            energies_mev.iter().map(|&energy| 3.0 * AIR_DENSITY_G_CM3 * air.stopping_mev_mm(energy)).sum::<f64>();
+        for plane in planes {
+            assert!((curve[plane] / expected - 1.0).abs() < 0.04, "plane {plane}: {} of it", curve[plane] / expected);
+        }
+    }
 }
 
 #[test]

@@ -65,6 +65,21 @@ impl Level {
     }
 }
 
+impl Level {
+    /// For a faint part of a field. Errors go as the square of a step or of a cell behind an edge. Spots and Bragg
+    /// peaks ring if they are not resolved, so their cells and rows have a floor.
+    pub fn coarsened(self, factor: f64) -> Self {
+        Self {
+            rows_per_sigma: (self.rows_per_sigma / factor.sqrt()).max(self.rows_per_sigma.min(1.0)),
+            cells_per_sigma: (self.cells_per_sigma / factor).max(self.cells_per_sigma.min(1.2)),
+            cells_per_blur: self.cells_per_blur / factor.powi(2),
+            steps_per_range: self.steps_per_range / factor,
+            margin_sigmas: (self.margin_sigmas.powi(2) - 4.0 * factor.ln()).sqrt(),
+            ..self
+        }
+    }
+}
+
 // ---- The first look along a field, from which the grids are chosen. Set on the head plan and `oblique-100`. ----
 
 /// It covers this many sigmas around the spots. More would find edges that hardly any proton meets.
@@ -78,12 +93,23 @@ pub const LOOK_PLANE_MM: f64 = 3.0;
 pub const LOOK_MAX_PLANES: f64 = 400.0;
 /// A mean stopping ratio below this is air, four times over. Higher would take the rim of a patient for air.
 pub const AIR_STOPPING: f32 = 0.005;
+/// Matter lighter than this, in g/cm³, counts as air: the march starts behind it, and a voxel of it takes the dose at
+/// its centre. Higher would take foam and inflated lung for air.
+pub const THIN_DENSITY: f32 = 0.03;
+/// The march also starts where a ray has crossed this much more or less water than the mean. More skips noisier air.
+pub const UNEVEN_AIR_MM: f32 = 0.3;
+/// Secondaries are followed as deep as the primaries go in rays with this share of the highest fluence.
+pub const DEEPEST_FLUENCE: f32 = 0.01;
 /// A nozzle or shifter is reported to be inside the patient if the mean density behind it exceeds this, in g/cm³.
 pub const COLLISION_DENSITY: f32 = 0.05;
 /// Edges count where the fluence exceeds this share of its maximum. Lower refines cells for fewer protons.
 pub const EDGE_FLUENCE: f32 = 0.05;
 /// A second Gaussian with more than this many times the first's area is solved apart, on coarser cells.
 pub const WIDE_AREA_RATIO: f64 = 6.0;
+/// A part with less than this share of its field's energy gets coarser grids, by the root of how much less, up to the
+/// limit. Its errors then make as much of the dose's as those of a part with this share would.
+pub const FULL_ACCURACY_SHARE: f64 = 0.4;
+pub const MAX_COARSENING: f64 = 2.5;
 
 // ---- Range rows. Set on `water-30`, `water-220` and the head plan. ----
 
@@ -132,6 +158,8 @@ pub const TAIL_WIDENING: f64 = 1.7;
 pub const LEAST_MARGIN_SIGMAS: f64 = 3.0;
 /// The most cells times rows. It bounds the memory: at 32 columns the state takes 1 GiB.
 pub const MAX_STATE_ROWS: f64 = 8e6;
+/// With its scores, hardly any march then takes more than this.
+pub const LARGEST_MARCH_BYTES: u64 = 3 << 30;
 /// Past it cells grow by this factor until they fit, with a warning once they are this much too large.
 pub const CELL_GROWTH: f64 = 1.1;
 pub const BLURRED_CELL_RATIO: f64 = 1.3;
@@ -139,6 +167,9 @@ pub const BLURRED_CELL_RATIO: f64 = 1.3;
 /// by this share of a voxel. More is quicker and coarser.
 pub const DIVISION_SLACK: f64 = 0.15;
 pub const MULTIPLE_SLACK: f64 = 0.3;
+/// Cells that never get this share of the highest fluence are sampled by one ray. More saves time, and roughens the
+/// far penumbra.
+pub const SAMPLED_FLUENCE: f32 = 0.02;
 /// The rays that sample a cell's matter are this many voxels apart, and at most this many along each axis.
 /// Fewer alias thin bone; more take time.
 pub const RAY_SPACING_VOXELS: f64 = 1.5;
@@ -155,10 +186,12 @@ pub const STEPPED_RANGE_SIGMAS: f64 = 40.0;
 pub const MAX_STEP_ROWS: f64 = 6.0;
 /// The most planes in a step. It bounds the size of a cell's record.
 pub const MAX_PLANES: usize = 24;
-/// A step's length counts as at least this share in thin matter, and this share of that behind the patient.
-/// Less means longer drifts, which cost rank.
+/// A step's length counts as at least this share in thin matter. Less means longer drifts, which cost rank.
 pub const THIN_STEP_WEIGHT: f64 = 0.5;
-pub const BEHIND_STEP_WEIGHT: f64 = 0.5;
+/// In the air before and behind the patient, the thickness of a plane; behind it, that of a step too. And before it,
+/// the cells in a spot's sigma. They trade only the dose to air.
+pub const AIR_PLANE_MM: f64 = 25.0;
+pub const AIR_CELLS_PER_SIGMA: f64 = 2.0;
 /// Matter counts as thicker than water from this stopping ratio on.
 pub const DENSE_STOPPING: f64 = 2.0;
 /// A plane joins a step if this share of it fits. Below 1, steps are on average as long as asked.
@@ -202,6 +235,13 @@ pub const UPSTREAM_PIECE_MM: f64 = 5.0;
 
 /// A step may err by ϑ times its length over this share of the range, and by no more than ϑ.
 pub const TOLERANCE_RANGE_SHARE: f64 = 0.1;
+/// Errors in angle count by what they can do to the dose of the protons with this share of the residual ranges below
+/// them. More heeds the last few protons, and costs rank.
+pub const LEADING_SHARE: f64 = 0.9;
+/// Wider details than this always count, and no function counts for less than the least. They keep the weighted
+/// projection well conditioned at the end of the range.
+pub const WIDEST_DETAIL_RAD: f64 = 0.15;
+pub const LEAST_IMPORTANCE: f64 = 0.02;
 /// The allowed error grows as the root of how few protons are left, down to this share of them.
 pub const FEWEST_PROTONS: f64 = 1e-3;
 /// It is this many times larger behind the patient, where only air gets dose.
@@ -210,7 +250,7 @@ pub const BEHIND_TOLERANCE: f64 = 8.0;
 /// leaves errors that cost more rank than it would have.
 pub const DRIFT_WEIGHT: f64 = 1.7;
 /// Where one Bragg peak makes the dose, no other hides its errors. The basis is then augmented up to this many times
-/// more generously, at up to twice the time.
+/// more generously, and heeds angles as many times finer, at up to twice the time.
 pub const MAX_AUGMENTATION: f64 = 2.0;
 /// The columns that the largest rank leaves free for augmenting.
 pub const AUGMENTATION_ROOM: usize = 16;
@@ -231,7 +271,7 @@ pub const SPENT: f64 = 3e-5;
 pub const NEGLIGIBLE: f64 = 1e-5;
 /// So are a cell's rows that hold less than this share of what an even spread would give them. Their energy is
 /// counted as deposited. More saves arithmetic, and trims the far penumbra.
-pub const FAINT: f64 = 2e-4;
+pub const FAINT: f64 = 2e-3;
 /// A march whose energy grows by this share has diverged.
 pub const DIVERGED: f64 = 0.01;
 
@@ -239,8 +279,15 @@ pub const DIVERGED: f64 = 0.01;
 
 /// A tilted voxel is averaged as upright boxes of at most this many cells, and at most this many along an axis.
 /// Fewer boxes are quicker, and misplace dose along a tilted edge.
-pub const BOX_CELLS: f64 = 2.5;
+pub const BOX_CELLS: f64 = 4.0;
 pub const MAX_BOXES: f64 = 6.0;
+/// Under linear interpolation, a voxel of up to this many cells takes the value at its centre. More would alias.
+pub const POINT_CELLS: f32 = 1.5;
+/// Where all scores around a voxel are below this share of the highest, it takes the value at its centre, and
+/// none if it is air. More is quicker, and roughens the far penumbra.
+pub const BRIGHT: f32 = 0.003;
+/// A part that is this much coarser than a whole field is interpolated linearly.
+pub const ROUGH_COARSENING: f64 = 1.5;
 /// Newton steps for the level that removes negative ripples. Each is a pass over all scores.
 pub const CLIP_ITERATIONS: usize = 4;
 /// It is warned of if the energy on the grid differs by this share from that counted, in a part that deposits more

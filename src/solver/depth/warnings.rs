@@ -37,12 +37,14 @@ fn of_beam(resolution: &Resolution, beam_path: &BeamPath) -> Vec<String> {
     let series_error = |spread: &LayerSpread| {
         resolution.series_order(&spread.layer.optics(field, start_mm), spread.layer.range_mm()).1
     };
-    if beam_path.mean(series_error) > WARNED_SERIES_ERROR {
+    // The errors of a faint part make less of the dose.
+    let allowance = resolution.coarsening.powi(2);
+    if beam_path.mean(series_error) > allowance * WARNED_SERIES_ERROR {
         found.push(
             "its spots spread or converge so fast that their width at depth may be off by several percent".into(),
         );
     }
-    if beam_path.mean(|spread| spread.divergence_rad(field, start_mm)) > WARNED_DIVERGENCE_RAD {
+    if beam_path.mean(|spread| spread.divergence_rad(field, start_mm)) > resolution.coarsening * WARNED_DIVERGENCE_RAD {
         found.push(format!(
             "its protons enter with angles over {WARNED_DIVERGENCE_RAD} rad, and marching in depth holds for small \
              angles only"
@@ -67,7 +69,7 @@ fn of_outcome(resolution: &Resolution, excess: f64, dose: &DoseBox) -> Vec<Strin
         ));
     }
     let matters = dose.deposited_mev > WARNED_DEPOSIT * resolution.frame.field.energy_mev();
-    if (dose.mismatch - 1.0).abs() > WARNED_MISMATCH && matters {
+    if (dose.mismatch - 1.0).abs() > resolution.coarsening.powi(2) * WARNED_MISMATCH && matters {
         found.push(format!(
             "carrying its dose to the output grid changed the energy by {:.1} %, which was scaled back, so its dose \
              is uncertain by about that much; try solver.accuracy = \"fine\"",

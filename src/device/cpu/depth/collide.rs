@@ -1,81 +1,15 @@
-//! Slows down, scores and scatters one cell at a time, and drifts it while it is still in the cache.
+//! Slows down, scores and scatters one cell.
 
-use pulp::{Arch, Simd, WithSimd};
-use rayon::prelude::*;
+use pulp::Simd;
 
-use super::drift::shift;
+use super::Buffer;
+use super::line::{self, PackedCell, PackedLine, Span};
 use super::mix::Mix;
-use super::span::{self, Span};
-use super::{Buffer, vectors, vectors_mut};
+use crate::device::cpu::{vectors, vectors_mut};
 use crate::device::depth::{
-    CellRecord, CollisionStep, DriftStencil, LOOKUP_REACH, PHASES, ROW_MULTIPLE, SLANT_MODES, Table, cell_weights,
-    face_slopes, face_weights,
+    CellRecord, CollisionStep, LOOKUP_REACH, PHASES, ROW_MULTIPLE, SLANT_MODES, Table, cell_weights, face_slopes,
+    face_weights,
 };
-
-pub fn run(arch: Arch, collision: &CollisionStep, tables: &[f32], from: &[f32], to: &mut [f32], tally: &mut [f32]) {
-    let width = collision.to.cells[0];
-    let lines = to[..collision.to.len()]
-        .par_chunks_mut(collision.to.line_len())
-        .zip(from.par_chunks(collision.from.line_len()))
-        .zip(collision.records.par_chunks(width).zip(collision.plane_ends.par_chunks(width * collision.planes)))
-        .zip(tally[collision.tally_start..].par_chunks_mut(width * collision.scores_len()));
-    let taps = DriftStencil::all(collision.shifts, width);
-    let ring = (2 * DriftStencil::reach(&taps) + 1).next_power_of_two();
-    lines.for_each_init(
-        || (Cell::new(collision, tables), Buffer::zeros((ring + 1) * collision.to.cell_len()), vec![0..0; ring]),
-        |(cell, recent, spans), (((to, from), records), scores)| {
-            arch.dispatch(Line { cell, taps: &taps, recent, spans, from, records, to, scores });
-        },
-    );
-}
-
-struct Line<'a, 'b> {
-    cell: &'a mut Cell<'b>,
-    taps: &'a [DriftStencil],
-    /// Room for one shifted cell, then a ring of the last cells that collided, a power of two long.
-    recent: &'a mut [f32],
-    /// Outside these, the cells of that ring are zero.
-    spans: &'a mut [Span],
-    from: &'a [f32],
-    records: (&'a [CellRecord], &'a [f32]),
-    to: &'a mut [f32],
-    scores: &'a mut [f32],
-}
-
-impl WithSimd for Line<'_, '_> {
-    type Output = ();
-
-    #[inline(always)]
-    fn with_simd<S: Simd>(self, simd: S) {
-        let collision = self.cell.tables.collision;
-        let (layout, len, reach) = (collision.to, collision.to.cell_len(), DriftStencil::reach(self.taps));
-        let (shifted, ring) = self.recent.split_at_mut(len);
-        let mask = ring.len() / len - 1;
-        let (columns, rows) = (layout.columns, layout.rows);
-        let turn = Mix { matrix: collision.turn, matrix_stride: columns, outputs: columns, rows, to_stride: rows };
-        let cells = self.from.chunks_exact(collision.from.cell_len());
-        let cells = cells.zip(self.records.0.iter().zip(self.records.1.chunks_exact(collision.planes)));
-        let mut cells = cells.zip(self.scores.chunks_exact_mut(collision.scores_len()));
-        for x in 0..layout.cells[0] + reach {
-            if let Some(((from, record), scores)) = cells.next() {
-                let to = &mut ring[(x & mask) * len..][..len];
-                let span = self.cell.collide(simd, from, record, to, scores);
-                span::clear(to, rows, &self.spans[x & mask], &span);
-                self.spans[x & mask] = span;
-            }
-            if let Some(ready) = x.checked_sub(reach) {
-                let sources = ready.saturating_sub(reach)..layout.cells[0].min(x + 1);
-                let span = sources.map(|x| &self.spans[x & mask]).fold(0..0, span::union);
-                let to = &mut self.to[ready * len..][..len];
-                span::clear(to, rows, &(0..rows), &span);
-                if !span.is_empty() {
-                    shift(simd, self.taps, [ready, layout.cells[0]], &span, ring, |x| (x & mask) * len, shifted);
-                    turn.apply(simd, &span, shifted, to);
-                }
-            }
-        }
-    }
-}
 
 #[derive(Clone, Copy)]
 struct Tables<'a> {
@@ -126,6 +60,20 @@ fn decay<S: Simd>(simd: S, x: S::f32s) -> S::f32s {
     y
 }
 
+/// The first and the last of `counts` that are larger than `faint`.
+#[inline(always)]
+fn above(counts: &[f32], faint: f32) -> Option<[usize; 2]> {
+    let mut found = None;
+    for (block, counts) in counts.as_chunks::<ROW_MULTIPLE>().0.iter().enumerate() {
+        let mask = (0..ROW_MULTIPLE).fold(0_u32, |mask, row| mask | u32::from(counts[row].abs() > faint) << row);
+        if mask != 0 {
+            let [first, last] = [mask.trailing_zeros(), mask.ilog2()].map(|row| block * ROW_MULTIPLE + row as usize);
+            found = Some([found.map_or(first, |[first, _]: [usize; 2]| first), last]);
+        }
+    }
+    found
+}
+
 #[inline(always)]
 fn dot<S: Simd>(simd: S, a: &[f32], b: &[f32]) -> f32 {
     let mut sum = simd.splat_f32s(0.0);
@@ -135,31 +83,42 @@ fn dot<S: Simd>(simd: S, a: &[f32], b: &[f32]) -> f32 {
     simd.reduce_sum_f32s(sum)
 }
 
+/// The rows of some blocks.
+#[inline(always)]
+fn rows_of(span: &Span) -> Span {
+    span.start * ROW_MULTIPLE..span.end * ROW_MULTIPLE
+}
+
 /// One thread's working memory.
-struct Cell<'a> {
+pub struct Collider<'a> {
     tables: Tables<'a>,
+    /// The last four columns of `enter`, its others, and `leave`.
+    mixes: [Mix; 3],
     /// The columns after `enter`, `stride` apart, with `margin` zeros on both sides of each.
     entered: Buffer,
-    /// Outside it, all of those but the last four are zero.
-    span: Span,
+    /// Outside these rows, all of those are zero.
+    rows: Span,
     margin: usize,
     stride: usize,
-    /// The columns after scattering, then the protons to give back, then the slant modes.
+    /// In blocks: the columns after scattering, then the protons to give back, then the slant modes.
     scattered: Buffer,
     faces: Buffer,
     survival: Buffer,
 }
 
-impl<'a> Cell<'a> {
-    fn new(collision: &'a CollisionStep<'a>, values: &'a [f32]) -> Self {
+impl<'a> Collider<'a> {
+    pub fn new(collision: &'a CollisionStep<'a>, values: &'a [f32]) -> Self {
         let (from, to) = (collision.from, collision.to);
         let margin = to.rows + ROW_MULTIPLE;
         // An odd number of cache lines keeps the columns from competing for the same cache sets.
         let stride = (from.rows + margin) | ROW_MULTIPLE;
+        let entering = |outputs| Mix::new(collision.enter, to.columns + 4, outputs).into_columns(stride);
+        let leaving = Mix::new(collision.leave, to.columns, 0..to.columns);
         Self {
             tables: Tables { collision, values },
+            mixes: [entering(to.columns..to.columns + 4), entering(0..to.columns), leaving],
             entered: Buffer::zeros((to.columns + 4) * stride + margin),
-            span: 0..0,
+            rows: 0..0,
             margin,
             stride,
             scattered: Buffer::zeros((to.columns + 4) * to.rows),
@@ -168,57 +127,67 @@ impl<'a> Cell<'a> {
         }
     }
 
-    /// Returns the span of `to` that it wrote.
+    /// Appends the outcome to `to`.
     #[inline(always)]
-    fn collide<S: Simd>(
+    pub fn collide<S: Simd>(
         &mut self,
         simd: S,
-        from: &[f32],
-        (record, ends): (&CellRecord, &[f32]),
-        to: &mut [f32],
+        cell: usize,
+        from: PackedCell,
+        to: &mut PackedLine,
         scores: &mut [f32],
-    ) -> Span {
-        let CollisionStep { from: before, to: after, origins, enter, leave, faint, .. } = *self.tables.collision;
-        let (columns, rows) = (after.columns, before.rows);
-        let entering =
-            |matrix, outputs| Mix { matrix, matrix_stride: columns + 4, outputs, rows, to_stride: self.stride };
-        let [own, counts] = [entering(enter, columns), entering(&enter[columns..], 4)];
-        let (entered, count) = self.entered[self.margin..].split_at_mut(columns * self.stride);
-        counts.apply(simd, &(0..rows), from, count);
-        let count = &count[..rows];
-        let arrived = dot(simd, count, self.tables.window(Table::Energy as usize, origins[0], rows));
-        let (planes, ledger) = scores.split_at_mut(scores.len() - 4);
-        let (rim, counted) = (record.rim > 0.0, |protons: &f32| protons.abs() > faint);
-        let Some(first) = count.iter().position(counted).filter(|_| !rim) else {
-            planes.fill(0.0);
-            ledger.fill(0.0);
-            ledger[if rim { 2 } else { 0 }] = arrived;
-            return 0..0;
+    ) {
+        let CollisionStep { from: before, to: after, origins, faint, records, planes, plane_ends, .. } =
+            *self.tables.collision;
+        let (record, stored, counts) = (&records[cell], rows_of(&from.span), self.margin + after.columns * self.stride);
+        self.mixes[0].apply(simd, from.values, &mut self.entered[counts + stored.start..]);
+        let count = &self.entered[counts..][stored.clone()];
+        let energies = self.tables.window(Table::Energy as usize, origins[0] + stored.start * PHASES, stored.len());
+        let (arrived, rim) = (dot(simd, count, energies), record.rim > 0.0);
+        let held =
+            if rim { None } else { above(count, faint).map(|held| held.map(|row| (stored.start + row) as isize)) };
+        let span = held.map_or(0..0, |[first, last]| line::around(first, last, before.rows));
+        self.keep(simd, rows_of(&span), stored);
+        let (scored, ledger) = scores.split_at_mut(4 * planes);
+        let Some(held) = held else {
+            scored.fill(0.0);
+            ledger.copy_from_slice(&if rim { [0.0, 0.0, arrived, 0.0] } else { [arrived, 0.0, 0.0, 0.0] });
+            to.push(0..0);
+            return;
         };
-        let held = [first, count.iter().rposition(counted).unwrap_or(first)].map(|row| row as isize);
-        let span = span::around(held[0], held[1], rows);
-        span::clear(entered, self.stride, &self.span, &span);
-        own.apply(simd, &span, from, entered);
-        self.span = span;
+        let block_len = before.columns * ROW_MULTIPLE;
+        let values = &from.values[(span.start - from.span.start) * block_len..][..span.len() * block_len];
+        self.mixes[1].apply(simd, values, &mut self.entered[self.margin + self.rows.start..]);
 
-        let nuclear = self.score(simd, record, ends, planes);
+        let nuclear = self.score(simd, record, &plane_ends[cell * planes..][..planes], scored);
         let (span, left) = self.slow_and_scatter(simd, record, held);
         ledger.copy_from_slice(&[arrived - left - nuclear, nuclear, 0.0, 0.0]);
-        let mix =
-            Mix { matrix: leave, matrix_stride: columns, outputs: columns, rows: after.rows, to_stride: after.rows };
-        mix.apply(simd, &span, &self.scattered, to);
-        span
+        let scattered = &self.scattered[..span.len() * (after.columns + 4) * ROW_MULTIPLE];
+        self.mixes[2].apply(simd, scattered, to.push(span));
+    }
+
+    /// Zeroes all but these `rows` of `entered`. Its last four columns have just got the rows `stored`.
+    #[inline(always)]
+    fn keep<S: Simd>(&mut self, simd: S, rows: Span, stored: Span) {
+        let (columns, before) = (self.tables.collision.to.columns, std::mem::replace(&mut self.rows, rows));
+        for (dirty, columns) in [(before, 0..columns + 4), (stored, columns..columns + 4)] {
+            for row in dirty.step_by(ROW_MULTIPLE).filter(|row| !self.rows.contains(row)) {
+                for start in columns.clone().map(|column| self.margin + column * self.stride + row) {
+                    vectors_mut::<S>(&mut self.entered, start, ROW_MULTIPLE).fill(simd.splat_f32s(0.0));
+                }
+            }
+        }
     }
 
     /// Scores each plane by a two-point Gauss rule, and returns the energy that nuclei take.
     #[inline(always)]
     fn score<S: Simd>(&mut self, simd: S, record: &CellRecord, ends: &[f32], planes: &mut [f32]) -> f32 {
         let (tables, collision) = (self.tables, self.tables.collision);
-        let (rows, origin) = (self.span.len(), collision.origins[0] + self.span.start * PHASES);
+        let (rows, origin) = (self.rows.len(), collision.origins[0] + self.rows.start * PHASES);
         let middle = origin - positions(record.stopping / 2.0);
         let lost = &mut self.survival[..rows];
         tables.survival(simd, record, middle, lost);
-        let first = self.margin + collision.to.columns * self.stride + self.span.start;
+        let first = self.margin + collision.to.columns * self.stride + self.rows.start;
         let (count, path) = self.entered[first..].split_at(self.stride);
         for (lost, count) in lost.iter_mut().zip(count) {
             *lost = count * (1.0 - *lost);
@@ -250,7 +219,7 @@ impl<'a> Cell<'a> {
         nuclear
     }
 
-    /// Fills the span of `scattered` that the rows from `held[0]` to `held[1]` reach. Returns it, and its energy.
+    /// Fills `scattered` with the blocks that the rows from `held[0]` to `held[1]` reach. Returns those, and their energy.
     #[inline(always)]
     fn slow_and_scatter<S: Simd>(&mut self, simd: S, record: &CellRecord, held: [isize; 2]) -> (Span, f32) {
         let (tables, collision) = (self.tables, self.tables.collision);
@@ -263,7 +232,8 @@ impl<'a> Cell<'a> {
         let central = shift + record.stopping_slope * shape[rows / 2];
         let whole = central.floor();
         let first = (whole as isize - 2).clamp(-(margin as isize), collision.from.rows as isize);
-        let span = span::around(held[0] - first - 5, held[1] - first, rows);
+        let blocks = line::around(held[0] - first - 5, held[1] - first, rows);
+        let span = rows_of(&blocks);
         let (f0, rest) = self.faces.split_at_mut(margin);
         let (f1, rest) = rest.split_at_mut(margin);
         let (f2, rest) = rest.split_at_mut(margin);
@@ -280,7 +250,7 @@ impl<'a> Cell<'a> {
         let slopes = face_slopes(central - whole);
         let slant_weights = cell_weights(slopes, slopes, 0.0).map(|weight| weight * record.stopping);
         let survival = &mut self.survival[..rows];
-        tables.survival(simd, record, middle, survival);
+        tables.survival(simd, record, middle + span.start * PHASES, &mut survival[span.clone()]);
 
         let entered = &self.entered[(margin as isize + first) as usize..];
         let (faces, scattered, lanes) = (&*self.faces, &mut *self.scattered, S::F32_LANES);
@@ -289,6 +259,7 @@ impl<'a> Cell<'a> {
         let mut energy = zero;
         for row in span.clone().step_by(lanes) {
             let survival = load(survival, row);
+            let within = (row - span.start) / ROW_MULTIPLE * (columns + 4) * ROW_MULTIPLE + row % ROW_MULTIPLE;
             let mut weights = [zero, zero, simd.splat_f32s(1.0), zero, zero, zero];
             for t in 0..5 {
                 weights[t] = simd.sub_f32s(weights[t], load(faces, t * margin + row));
@@ -305,7 +276,7 @@ impl<'a> Cell<'a> {
                     *sum = simd.mul_add_e_f32s(load(column, t), simd.splat_f32s(weight), *sum);
                 }
                 *sum = simd.mul_f32s(*sum, survival);
-                vectors_mut::<S>(scattered, mode * rows + row, lanes)[0] = *sum;
+                vectors_mut::<S>(scattered, within + mode * ROW_MULTIPLE, lanes)[0] = *sum;
             }
             let depth = load(tables.window(Table::OpticalDepth as usize, middle, rows), row);
             let depth = simd.mul_f32s(depth, simd.splat_f32s(record.scattering));
@@ -319,13 +290,13 @@ impl<'a> Cell<'a> {
                 before_scattering = simd.mul_add_e_f32s(value, simd.splat_f32s(count), before_scattering);
                 value = simd.mul_f32s(value, decay(simd, simd.mul_f32s(depth, simd.splat_f32s(rate))));
                 after_scattering = simd.mul_add_e_f32s(value, simd.splat_f32s(count), after_scattering);
-                vectors_mut::<S>(scattered, k * rows + row, lanes)[0] = value;
+                vectors_mut::<S>(scattered, within + k * ROW_MULTIPLE, lanes)[0] = value;
             }
-            vectors_mut::<S>(scattered, columns * rows + row, lanes)[0] =
+            vectors_mut::<S>(scattered, within + columns * ROW_MULTIPLE, lanes)[0] =
                 simd.sub_f32s(before_scattering, after_scattering);
             let each = load(tables.window(Table::Energy as usize, collision.origins[1], rows), row);
             energy = simd.mul_add_e_f32s(simd.add_f32s(before_scattering, slanted[0]), each, energy);
         }
-        (span, simd.reduce_sum_f32s(energy))
+        (blocks, simd.reduce_sum_f32s(energy))
     }
 }

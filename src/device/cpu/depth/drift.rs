@@ -1,94 +1,96 @@
 //! Shifts each column sideways.
 
-use pulp::{Arch, Simd, WithSimd};
-use rayon::prelude::*;
+use pulp::Simd;
 
-use super::gram::Gram;
-use super::span::Span;
-use super::{vectors, vectors_mut};
-use crate::device::depth::{DriftStencil, StateLayout};
+use super::Buffer;
+use super::line::{PackedCell, Span, union};
+use crate::device::depth::{DriftStencil, ROW_MULTIPLE};
 
-/// The values that are shifted and then counted while they stay in the first-level cache.
-const BLOCK_LEN: usize = 4096;
+/// The columns whose stencils start at the same cell.
+struct Group {
+    first: isize,
+    columns: Vec<(usize, [f32; 6])>,
+}
 
-/// Drifts along y, and returns the sums over the result.
-pub fn run(arch: Arch, layout: StateLayout, shifts: &[f32], from: &[f32], to: &mut [f32]) -> Vec<f32> {
-    let taps = DriftStencil::all(shifts, layout.cells[1]);
-    let lines = to[..layout.len()].par_chunks_mut(layout.line_len()).enumerate();
-    let parts: Vec<Vec<f32>> = lines.map(|(y, to)| arch.dispatch(Line { layout, taps: &taps, from, y, to })).collect();
-    // Summed in the order of the lines, so that threads do not change the result.
-    let mut sums = vec![0.0; parts[0].len()];
-    for part in &parts {
-        sums.iter_mut().zip(part).for_each(|(sum, &value)| *sum += f64::from(value));
+/// The drift along one axis.
+pub struct Drift {
+    groups: Vec<Group>,
+    cells: usize,
+    /// No cell is fed from further away than this.
+    pub reach: usize,
+    /// Stands in for a block that a cell does not have.
+    zeros: Buffer,
+}
+
+impl Drift {
+    pub fn new(shifts: &[f32], cells: usize) -> Self {
+        let (stencils, mut groups) = (DriftStencil::all(shifts, cells), Vec::<Group>::new());
+        for (column, stencil) in stencils.iter().enumerate() {
+            let (first, entry) = (stencil.first as isize, (column, stencil.weights));
+            match groups.iter_mut().find(|group| group.first == first) {
+                Some(group) => group.columns.push(entry),
+                None => groups.push(Group { first, columns: vec![entry] }),
+            }
+        }
+        Self { groups, cells, reach: DriftStencil::reach(&stencils), zeros: Buffer::zeros(shifts.len() * ROW_MULTIPLE) }
     }
-    sums.into_iter().map(|sum| sum as f32).collect()
-}
 
-struct Line<'a> {
-    layout: StateLayout,
-    taps: &'a [DriftStencil],
-    from: &'a [f32],
-    y: usize,
-    to: &'a mut [f32],
-}
-
-impl WithSimd for Line<'_> {
-    type Output = Vec<f32>;
-
+    /// The cells that feed the one at `place`.
     #[inline(always)]
-    fn with_simd<S: Simd>(self, simd: S) -> Vec<f32> {
-        let (layout, cell_len) = (self.layout, self.layout.cell_len());
-        let (mut gram, mut lane) = (Gram::new::<S>(layout), self.from);
-        for block in self.to.chunks_mut((BLOCK_LEN / cell_len).max(1) * cell_len) {
-            for to in block.chunks_exact_mut(cell_len) {
-                let place = [self.y, layout.cells[1]];
-                shift(simd, self.taps, place, &(0..layout.rows), lane, |y| y * layout.line_len(), to);
-                lane = &lane[cell_len..];
-            }
-            gram.add(simd, block);
-        }
-        gram.sums(simd)
+    pub fn sources(&self, place: usize) -> Span {
+        place.saturating_sub(self.reach)..self.cells.min(place + self.reach + 1)
     }
-}
 
-/// Makes a `span` of the cell at `place` of the `cells` along an axis; `start` tells where each of them is in `from`.
-#[inline(always)]
-pub fn shift<S: Simd>(
-    simd: S,
-    taps: &[DriftStencil],
-    [place, cells]: [usize; 2],
-    span: &Span,
-    from: &[f32],
-    start: impl Fn(usize) -> usize,
-    to: &mut [f32],
-) {
-    let (rows, place, cells) = (to.len() / taps.len(), place as i32, cells as i32);
-    for (k, taps) in taps.iter().enumerate() {
-        let (offset, len) = (k * rows + span.start, span.len());
-        let (out, first) = (vectors_mut::<S>(to, offset, len), place + taps.first);
-        if place > 0 && place + 1 < cells && first >= 0 && first + 6 <= cells {
-            let mut sources = [&[][..]; 6];
-            for (t, source) in sources.iter_mut().enumerate() {
-                *source = &vectors::<S>(from, start(first as usize + t) + offset, len)[..out.len()];
-            }
-            for (i, out) in out.iter_mut().enumerate() {
-                let mut sum = simd.splat_f32s(0.0);
-                for (source, weight) in sources.iter().zip(taps.weights) {
-                    sum = simd.mul_add_e_f32s(source[i], simd.splat_f32s(weight), sum);
-                }
-                *out = sum;
-            }
-            continue;
-        }
+    /// The blocks that a cell gets from its `sources`.
+    #[inline(always)]
+    pub fn span(sources: &[PackedCell]) -> Span {
+        sources.iter().map(|cell| cell.span.clone()).fold(0..0, union)
+    }
+
+    /// Makes those blocks of the cell at `place`.
+    #[inline(always)]
+    pub fn apply<S: Simd>(&self, simd: S, place: usize, sources: &[PackedCell], span: Span, to: &mut [f32]) {
+        let own = (place - self.sources(place).start) as isize;
         // A rim cell also stands for all the cells beyond it.
-        let low = if place == 0 { -taps.reach } else { 0 };
-        let high = if place + 1 == cells { taps.reach } else { 0 };
-        out.fill(simd.splat_f32s(0.0));
-        for cell in (first + low).max(0)..(first + high + 6).min(cells) {
-            let reached = (cell - first - high).max(0) as usize..(cell - first - low + 1).min(6) as usize;
-            let weight = simd.splat_f32s(taps.weights[reached].iter().sum());
-            for (out, &value) in out.iter_mut().zip(vectors::<S>(from, start(cell as usize) + offset, len)) {
-                *out = simd.mul_add_e_f32s(value, weight, *out);
+        let outward = isize::from(place + 1 == self.cells) - isize::from(place == 0);
+        for (block, to) in span.zip(to.chunks_exact_mut(self.zeros.len())) {
+            for group in &self.groups {
+                self.shift::<S, false>(simd, group, sources, own + group.first, block, to);
+                for beyond in 1..=outward.abs() * self.reach as isize {
+                    self.shift::<S, true>(simd, group, sources, own + group.first + outward * beyond, block, to);
+                }
+            }
+        }
+    }
+
+    /// One block of a group's columns, from the six `sources` from the `first` on.
+    #[inline(always)]
+    fn shift<S: Simd, const ADD: bool>(
+        &self,
+        simd: S,
+        group: &Group,
+        sources: &[PackedCell],
+        first: isize,
+        block: usize,
+        to: &mut [f32],
+    ) {
+        let (len, each, to) = (to.len(), ROW_MULTIPLE / S::F32_LANES, S::as_mut_simd_f32s(to).0);
+        let mut taps = [&[][..]; 6];
+        for (t, tap) in taps.iter_mut().enumerate() {
+            let values = match sources.get((first + t as isize) as usize) {
+                Some(cell) if cell.span.contains(&block) => &cell.values[(block - cell.span.start) * len..],
+                _ => &self.zeros,
+            };
+            *tap = &S::as_simd_f32s(values).0[..to.len()];
+        }
+        for (column, weights) in &group.columns {
+            for v in 0..each {
+                let at = column * each + v;
+                let mut sum = if ADD { to[at] } else { simd.splat_f32s(0.0) };
+                for t in 0..6 {
+                    sum = simd.mul_add_e_f32s(taps[t][at], simd.splat_f32s(weights[t]), sum);
+                }
+                to[at] = sum;
             }
         }
     }

@@ -1,74 +1,63 @@
-//! The Gram matrix of the columns, and their sums over the cells.
+//! The Gram matrix of a line's columns, and their sums over its cells.
 
-use pulp::Simd;
+use pulp::{Simd, WithSimd};
 
-use super::span::{self, Span};
-use super::{Buffer, vectors, vectors_mut};
-use crate::device::depth::StateLayout;
+use super::Buffer;
+use super::line::PackedLine;
+use crate::device::depth::{ROW_MULTIPLE, StateLayout};
 
-pub struct Gram {
-    layout: StateLayout,
-    /// Tiles of two columns by four, on and below the diagonal.
-    tiles: Vec<(usize, usize)>,
-    /// For each entry of each tile, a vector of partial sums.
-    partial: Buffer,
-    profile: Buffer,
-    /// Of the cells that are being added.
-    spans: Vec<Span>,
+/// The values that all tiles of the Gram matrix pass over in turn, while they stay in the first-level cache.
+const CACHED_LEN: usize = 5120;
+
+pub struct Sums<'a> {
+    pub layout: StateLayout,
+    pub line: &'a PackedLine,
 }
 
-impl Gram {
-    pub fn new<S: Simd>(layout: StateLayout) -> Self {
-        let tiles: Vec<_> =
-            (0..layout.columns).step_by(2).flat_map(|i| (0..=i).step_by(4).map(move |j| (i, j))).collect();
-        let partial = Buffer::zeros(tiles.len() * 8 * S::F32_LANES);
-        Self { layout, tiles, partial, profile: Buffer::zeros(layout.cell_len()), spans: Vec::new() }
-    }
+impl WithSimd for Sums<'_> {
+    type Output = Vec<f32>;
 
     #[inline(always)]
-    pub fn add<S: Simd>(&mut self, simd: S, cells: &[f32]) {
-        let (rows, len) = (self.layout.rows, self.layout.cell_len());
-        self.spans.clear();
-        for cell in cells.chunks_exact(len) {
-            self.spans.push(span::occupied(cell, rows));
-            for (sum, &value) in vectors_mut::<S>(&mut self.profile, 0, len).iter_mut().zip(vectors::<S>(cell, 0, len))
-            {
-                *sum = simd.add_f32s(*sum, value);
-            }
+    fn with_simd<S: Simd>(self, simd: S) -> Vec<f32> {
+        let StateLayout { columns, rows, cells } = self.layout;
+        let mut sums = gram(simd, columns, self.line.blocks());
+        let (block_len, mut profile) = (columns * ROW_MULTIPLE, Buffer::zeros(columns * rows));
+        for cell in (0..cells[0]).map(|x| self.line.cell(x)) {
+            profile[cell.span.start * block_len..].iter_mut().zip(cell.values).for_each(|(sum, value)| *sum += value);
         }
-        if self.spans.iter().all(Span::is_empty) {
-            return;
-        }
-        for (&(i, j), partial) in self.tiles.iter().zip(S::as_mut_simd_f32s(&mut self.partial).0.chunks_exact_mut(8)) {
-            let mut tile = [simd.splat_f32s(0.0); 8];
-            for (cell, span) in cells.chunks_exact(len).zip(&self.spans) {
-                let count = span.len() / S::F32_LANES;
-                let column = |k: usize| &vectors::<S>(cell, k * rows + span.start, span.len())[..count];
-                let (left, right) =
-                    ([column(i), column(i + 1)], [column(j), column(j + 1), column(j + 2), column(j + 3)]);
-                for v in 0..count {
+        let pieces = profile.as_chunks::<ROW_MULTIPLE>().0;
+        sums.extend((0..columns).flat_map(|column| pieces[column..].iter().step_by(columns)).flatten());
+        sums
+    }
+}
+
+#[inline(always)]
+fn gram<S: Simd>(simd: S, columns: usize, blocks: &[f32]) -> Vec<f32> {
+    let (each, zero) = (ROW_MULTIPLE / S::F32_LANES, simd.splat_f32s(0.0));
+    // Tiles of two columns by four, on and below the diagonal, with a vector of partial sums for each entry.
+    let mut tiles: Vec<_> =
+        (0..columns).step_by(2).flat_map(|i| (0..=i).step_by(4).map(move |j| (i, j, [zero; 8]))).collect();
+    let cached = (CACHED_LEN / (columns * ROW_MULTIPLE)).max(1) * columns * each;
+    for blocks in S::as_simd_f32s(blocks).0.chunks(cached) {
+        for (i, j, partial) in &mut tiles {
+            let mut tile = *partial;
+            for block in blocks.chunks_exact(columns * each) {
+                let (left, right) = (&block[*i * each..][..2 * each], &block[*j * each..][..4 * each]);
+                for v in 0..each {
                     for (n, sum) in tile.iter_mut().enumerate() {
-                        *sum = simd.mul_add_e_f32s(left[n / 4][v], right[n % 4][v], *sum);
+                        *sum = simd.mul_add_e_f32s(left[n / 4 * each + v], right[n % 4 * each + v], *sum);
                     }
                 }
             }
-            for (partial, sum) in partial.iter_mut().zip(tile) {
-                *partial = simd.add_f32s(*partial, sum);
-            }
+            *partial = tile;
         }
     }
-
-    #[inline(always)]
-    pub fn sums<S: Simd>(self, simd: S) -> Vec<f32> {
-        let columns = self.layout.columns;
-        let mut sums = vec![0.0; columns * columns];
-        for (&(i, j), partial) in self.tiles.iter().zip(S::as_simd_f32s(&self.partial).0.chunks_exact(8)) {
-            for (n, &sum) in partial.iter().enumerate() {
-                let (i, j, sum) = (i + n / 4, j + n % 4, simd.reduce_sum_f32s(sum));
-                (sums[i * columns + j], sums[j * columns + i]) = (sum, sum);
-            }
+    let mut sums = vec![0.0; columns * columns];
+    for (i, j, partial) in tiles {
+        for (n, sum) in partial.into_iter().enumerate() {
+            let (i, j, sum) = (i + n / 4, j + n % 4, simd.reduce_sum_f32s(sum));
+            (sums[i * columns + j], sums[j * columns + i]) = (sum, sum);
         }
-        sums.extend(self.profile.iter());
-        sums
     }
+    sums
 }

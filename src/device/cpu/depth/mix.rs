@@ -1,71 +1,71 @@
 //! One cell's columns times a small matrix.
 
-use std::ops::Range;
-
 use pulp::Simd;
 
-use super::{vectors, vectors_mut};
+use crate::device::depth::ROW_MULTIPLE;
 
-/// `to[j][row] = Σ_k from[k][row] · matrix[k][j]`, for `outputs` columns, a multiple of four.
-pub struct Mix<'a> {
-    /// Row-major, with `matrix_stride` values a row.
-    pub matrix: &'a [f32],
-    pub matrix_stride: usize,
-    pub outputs: usize,
-    /// The length of a column; in `from` they follow each other.
-    pub rows: usize,
-    pub to_stride: usize,
+/// `to[j][row] = Σ_k from[k][row] · matrix[k][j]`. `from` is in blocks, as a packed cell is.
+pub struct Mix {
+    /// For each four outputs, their factors for each input.
+    quads: Vec<[f32; 4]>,
+    inputs: usize,
+    /// From one column of `to` to the next, and from one of its blocks to the next.
+    to_strides: [usize; 2],
 }
 
-impl Mix<'_> {
-    /// Writes only the rows of `span`.
+impl Mix {
+    /// The columns `outputs` of a row-major matrix that has `width` of them. Both ends are multiples of four.
+    pub fn new(matrix: &[f32], width: usize, outputs: std::ops::Range<usize>) -> Self {
+        let to_strides = [ROW_MULTIPLE, outputs.len() * ROW_MULTIPLE];
+        let quads = outputs.step_by(4).flat_map(|j| matrix.chunks(width).map(move |row| row[j..].as_chunks().0[0]));
+        Self { quads: quads.collect(), inputs: matrix.len() / width, to_strides }
+    }
+
+    /// Makes it write whole columns, `stride` apart, in place of blocks.
+    pub fn into_columns(self, stride: usize) -> Self {
+        Self { to_strides: [stride, ROW_MULTIPLE], ..self }
+    }
+
     #[inline(always)]
-    pub fn apply<S: Simd>(&self, simd: S, span: &Range<usize>, from: &[f32], to: &mut [f32]) {
-        let mut row = span.start;
-        while row < span.end {
+    pub fn apply<S: Simd>(&self, simd: S, from: &[f32], to: &mut [f32]) {
+        let (from, to) = (S::as_simd_f32s(from).0, S::as_mut_simd_f32s(to).0);
+        let (mut done, count) = (0, from.len() / self.inputs);
+        while done < count {
             // Twelve sums, three inputs and one factor fill AVX2's sixteen registers.
-            row += match (span.end - row) / S::F32_LANES {
-                1 => self.strip::<S, 1>(simd, from, to, row),
-                2 | 4 => self.strip::<S, 2>(simd, from, to, row),
-                _ => self.strip::<S, 3>(simd, from, to, row),
+            done += match count - done {
+                1 => self.strip::<S, 1>(simd, from, to, done),
+                2 | 4 => self.strip::<S, 2>(simd, from, to, done),
+                _ => self.strip::<S, 3>(simd, from, to, done),
             };
         }
     }
 
+    /// Does V vectors of rows from the `first` on.
     #[inline(always)]
-    fn strip<S: Simd, const V: usize>(&self, simd: S, from: &[f32], to: &mut [f32], row: usize) -> usize {
-        for output in (0..self.outputs).step_by(4) {
-            self.tile::<S, V, 4>(simd, from, to, row, output);
+    fn strip<S: Simd, const V: usize>(&self, simd: S, from: &[S::f32s], to: &mut [S::f32s], first: usize) -> usize {
+        let (each, [column_stride, block_stride]) = (ROW_MULTIPLE / S::F32_LANES, self.to_strides);
+        let (mut sources, mut targets) = ([from; V], [0; V]);
+        for v in 0..V {
+            let (block, within) = ((first + v) / each, (first + v) % each);
+            sources[v] = &from[block * self.inputs * each + within..][..(self.inputs - 1) * each + 1];
+            targets[v] = block * block_stride / S::F32_LANES + within;
         }
-        V * S::F32_LANES
-    }
-
-    #[inline(always)]
-    fn tile<S: Simd, const V: usize, const N: usize>(
-        &self,
-        simd: S,
-        from: &[f32],
-        to: &mut [f32],
-        row: usize,
-        output: usize,
-    ) {
-        let mut sums = [[simd.splat_f32s(0.0); V]; N];
-        let (mut at, mut factors_at) = (row, output);
-        while let (Some(column), Some(factors)) =
-            (from.get(at..at + V * S::F32_LANES), self.matrix.get(factors_at..factors_at + N))
-        {
-            let column = vectors::<S>(column, 0, V * S::F32_LANES);
-            for n in 0..N {
-                let factor = simd.splat_f32s(factors[n]);
+        for (quad, factors) in self.quads.chunks_exact(self.inputs).enumerate() {
+            let mut sums = [[simd.splat_f32s(0.0); V]; 4];
+            for (k, factors) in factors.iter().enumerate() {
                 for v in 0..V {
-                    sums[n][v] = simd.mul_add_e_f32s(column[v], factor, sums[n][v]);
+                    let value = sources[v][k * each];
+                    for n in 0..4 {
+                        sums[n][v] = simd.mul_add_e_f32s(value, simd.splat_f32s(factors[n]), sums[n][v]);
+                    }
                 }
             }
-            at += self.rows;
-            factors_at += self.matrix_stride;
+            for (n, sums) in sums.iter().enumerate() {
+                for v in 0..V {
+                    to[(4 * quad + n) * column_stride / S::F32_LANES + targets[v]] = sums[v];
+                }
+            }
         }
-        for (n, sum) in sums.iter().enumerate() {
-            vectors_mut::<S>(to, (output + n) * self.to_stride + row, V * S::F32_LANES).copy_from_slice(sum);
-        }
+        V
     }
 }

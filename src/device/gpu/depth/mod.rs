@@ -1,11 +1,12 @@
 //! The dispatches of the march in depth: seven a step, and more only where a binding is outgrown.
 
 use bytemuck::{Pod, Zeroable, bytes_of, cast_slice};
+use rayon::prelude::*;
 
 use super::Binding::{Data, Read, UniformData, Write};
 use super::{Binding, Dispatch, Gpu, GpuBuffer, Kernel, RowSlab, kernel};
 use crate::Result;
-use crate::device::depth::{CollisionStep, DepthKernels, DriftStencil, StateLayout};
+use crate::device::depth::{CollisionStep, DepthKernels, DriftStencil, FillLine, StateLayout};
 use crate::device::{Cost, Memory};
 
 const MIX: Kernel = kernel!("depth", "mix");
@@ -217,30 +218,47 @@ impl Gpu {
     }
 }
 
+/// The state is in the first of `values`, in the order of [`StateLayout`]. The rest is working memory.
+pub struct State {
+    values: [GpuBuffer; 2],
+    scratch: [GpuBuffer; 2],
+}
+
 impl DepthKernels for Gpu {
-    fn collide(
+    type State = State;
+
+    fn enter(&self, layout: StateLayout, fill: FillLine) -> Result<(State, Vec<f32>)> {
+        let (mut values, mut scratch) = (self.zeros(layout.len())?, [self.zeros(0)?, self.zeros(0)?]);
+        let at_once = rayon::current_num_threads();
+        let mut lines = Vec::new();
+        for first in (0..layout.cells[1]).step_by(at_once) {
+            lines.clear();
+            lines.resize(at_once.min(layout.cells[1] - first) * layout.line_len(), 0.0);
+            lines.par_chunks_mut(layout.line_len()).enumerate().for_each(|(y, line)| fill(first + y, line));
+            self.write(&mut values, first * layout.line_len(), &lines);
+        }
+        let sums = self.gram(layout, &values, &mut scratch)?;
+        Ok((State { values: [values, self.zeros(0)?], scratch }, sums))
+    }
+
+    fn step(
         &self,
         collision: &CollisionStep,
         tables: &GpuBuffer,
-        state: &mut [GpuBuffer; 2],
+        State { values, scratch }: &mut State,
         tally: &mut GpuBuffer,
-        scratch: &mut [GpuBuffer; 2],
-    ) -> Result<()> {
-        let [from, to] = state;
+    ) -> Result<Vec<f32>> {
+        let [from, to] = values;
         self.reserve(to, collision.to.len())?;
         self.slow_and_scatter(collision, tables, from, to, tally, scratch)?;
-        state.swap(0, 1);
-        self.shift(collision.to, 0, collision.shifts, Some(collision.turn), state)
+        values.swap(0, 1);
+        self.shift(collision.to, 0, collision.shifts[0], Some(collision.turn), values)?;
+        self.shift(collision.to, 1, collision.shifts[1], None, values)?;
+        self.gram(collision.to, &values[0], scratch)
     }
 
-    fn drift(
-        &self,
-        layout: StateLayout,
-        shifts: &[f32],
-        state: &mut [GpuBuffer; 2],
-        scratch: &mut [GpuBuffer; 2],
-    ) -> Result<Vec<f32>> {
-        self.shift(layout, 1, shifts, None, state)?;
-        self.gram(layout, &state[0], scratch)
+    #[cfg(test)]
+    fn values(&self, state: &State, layout: StateLayout) -> Vec<f32> {
+        self.read(&state.values[0], 0..layout.len()).unwrap()
     }
 }

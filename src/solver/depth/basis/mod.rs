@@ -42,7 +42,10 @@ impl<'a> Basis<'a> {
     /// The basis that holds the columns of `content` within `tolerance` of their norm.
     pub fn spanning(cone: &'a Cone, content: DMatrix<f64>, tolerance: f64) -> Self {
         let allowed = tolerance * content.norm();
-        Self { cone, vectors: augment(&DMatrix::zeros(cone.len(), 0), content, allowed) }
+        Self {
+            cone,
+            vectors: augment(&DMatrix::zeros(cone.len(), 0), content, &DVector::repeat(cone.len(), 1.0), allowed),
+        }
     }
 
     /// The columns of the state, with u.

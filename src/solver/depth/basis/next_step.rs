@@ -11,11 +11,26 @@ pub struct NextStep {
     pub optical_depth: f64,
     /// The drift's length over the width of a spot.
     pub drift: f64,
-    /// ε, relative to the norm of the collided part.
+    /// How much an error in each of the cone's functions counts, at most 1.
+    pub importance: DVector<f64>,
+    /// ε, relative to the norm of the state. Both are weighted by the importance.
     pub tolerance: f64,
     /// Divides ε in augmenting, and multiplies the drift. Late directions cause most of the error, not dropped ones.
     pub augmentation: f64,
     pub max_rank: usize,
     /// Turns the square of a fan angle into that of a true angle.
     pub slant_scale: f64,
+}
+
+impl NextStep {
+    pub fn weigh(&self, columns: &DMatrix<f64>) -> DMatrix<f64> {
+        weigh(&self.importance, columns)
+    }
+}
+
+/// Each column times the importance.
+pub fn weigh(importance: &DVector<f64>, columns: &DMatrix<f64>) -> DMatrix<f64> {
+    let mut weighted = columns.clone();
+    weighted.column_iter_mut().for_each(|mut column| column.component_mul_assign(importance));
+    weighted
 }

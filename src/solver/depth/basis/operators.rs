@@ -6,7 +6,7 @@ use super::next_step::NextStep;
 use crate::Result;
 use crate::device::depth::SLANT_MODES;
 use crate::solver::depth::cone::Cone;
-use crate::solver::depth::eigen::eigen;
+use crate::solver::depth::eigen::{cholesky, eigen};
 use crate::solver::depth::tuning::{MAX_DECAY_SHARE, SLANT_ITERATIONS};
 
 /// One step's matrices, as [`crate::device::depth`] describes them.
@@ -22,7 +22,7 @@ pub struct Operators {
     pub turn: Vec<f32>,
 }
 
-/// The change from the old basis to the new.
+/// The change from the old basis to the new that errs least, weighted by the importance.
 struct Projection {
     /// The protons in a unit of each old column, u included, and of each new direction.
     old_count: DVector<f64>,
@@ -34,13 +34,16 @@ struct Projection {
 }
 
 impl Projection {
-    fn new(cone: &Cone, old: &DMatrix<f64>, new: &DMatrix<f64>) -> Self {
+    fn new(cone: &Cone, old: &DMatrix<f64>, new: &DMatrix<f64>, next: &NextStep) -> Result<Self> {
         let (old_count, count) = (old.tr_mul(&cone.count), new.transpose() * &cone.count);
-        let restored = &count / count.norm_squared().max(1e-6);
-        let mut carry = old.transpose() * new;
+        let tests = next.weigh(&next.weigh(new)).transpose();
+        let metric = cholesky(&tests * new)?;
+        let restored = metric.solve(&count);
+        let restored = &restored / restored.dot(&count).max(1e-6);
+        let mut carry = metric.solve(&(tests * old)).transpose();
         let lost = &old_count - &carry * &count;
         carry.ger(1.0, &lost, &restored, 1.0);
-        Self { old_count: old_count.insert_row(0, 1.0), count, restored, carry }
+        Ok(Self { old_count: old_count.insert_row(0, 1.0), count, restored, carry })
     }
 }
 
@@ -92,7 +95,7 @@ impl DiagonalScattering {
 impl Operators {
     /// The matrices of a step from the basis `old` into `new`, and the turned form of `new` that the step ends in.
     pub fn new(cone: &Cone, old: &DMatrix<f64>, new: &DMatrix<f64>, next: &NextStep) -> Result<(Self, DMatrix<f64>)> {
-        let (projection, scattering) = (Projection::new(cone, old, new), DiagonalScattering::new(cone, new)?);
+        let (projection, scattering) = (Projection::new(cone, old, new, next)?, DiagonalScattering::new(cone, new)?);
         let (transposed, fluxes) = (new.transpose(), cone.flux(new));
         let mean = &transposed * mean_after_scattering(cone, old, next);
         let (takes, gives) = slant_modes(&fluxes, &projection.carry, &next.gram, &mean, &projection.count);

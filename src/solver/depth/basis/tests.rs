@@ -23,6 +23,7 @@ fn next_step(rng: &mut Rng, columns: usize, tolerance: f64) -> NextStep {
         sums: DVector::from_element(columns, 1.0),
         optical_depth: 1e-4,
         drift: 2.0,
+        importance: DVector::repeat(cone().len(), 1.0),
         tolerance,
         augmentation: 1.0,
         max_rank: RANK_LIMIT,
@@ -47,12 +48,28 @@ fn truncation_keeps_the_least_rank_within_the_tolerance_and_reports_the_limit() 
 }
 
 #[test]
+fn truncation_errs_by_the_least_that_any_rank_can_in_the_weighted_norm() {
+    let (cone, rng) = (cone(), &mut Rng::with_seed(3));
+    for angle_rad in [0.01, 0.05, 1.0] {
+        let basis = random(rng, cone.len(), 11).qr().q();
+        let next = NextStep { importance: cone.importance(angle_rad), ..next_step(rng, 12, 0.03) };
+        let state = next.weigh(&(&basis * next.gram.view((1, 1), (11, 11)).into_owned().cholesky().unwrap().l()));
+        let kept = truncate(&cone, &basis, &next).unwrap();
+        let span = next.weigh(&kept.vectors).qr().q();
+        let (error, values) = ((&span * span.tr_mul(&state) - &state).norm(), state.singular_values());
+        let best = |rank: usize| values.rows_range(rank..).norm();
+        assert!((error / best(span.ncols()) - 1.0).abs() < 1e-6 && error <= 0.03 * state.norm());
+        assert!(best(span.ncols() - 1) > 0.03 * state.norm());
+    }
+}
+
+#[test]
 fn augmenting_spans_the_candidates_and_pads_where_they_run_out() {
     let rng = &mut Rng::with_seed(2);
     for (held, rank, allowed) in [(0, 0, 0.0), (3, 0, 0.0), (5, 2, 1e-9), (4, 30, 0.3), (1, 30, 1e-9)] {
         let basis = random(rng, 90, 9).qr().q().columns(0, held).into_owned();
         let candidates = random(rng, 90, rank) * random(rng, rank, 40);
-        let grown = augment(&basis, candidates.clone(), allowed);
+        let grown = augment(&basis, candidates.clone(), &DVector::repeat(90, 1.0), allowed);
         assert_orthonormal(&grown);
         assert!((grown.ncols() + 1).is_multiple_of(COLUMN_MULTIPLE) && grown.ncols() < held + rank + COLUMN_MULTIPLE);
         assert_eq!(grown.columns(0, held), basis);
@@ -70,7 +87,10 @@ fn the_operators_keep_every_rows_protons() {
         let mut basis = Basis::spanning(&cone, content, 1e-3);
         let (row, columns) = (random(rng, 1, basis.columns()), basis.columns());
         let protons = (&row * basis.count())[0];
-        let operators = basis.advance(&next_step(rng, columns, 0.05)).unwrap().operators;
+        let operators = basis
+            .advance(&NextStep { importance: cone.importance(0.01 * seed as f64), ..next_step(rng, columns, 0.05) })
+            .unwrap()
+            .operators;
         assert_orthonormal(&basis.vectors);
 
         let new = operators.columns;

@@ -1,0 +1,142 @@
+//! The lattice of a field's secondaries, its matter, and the rays through it.
+
+use std::f64::consts::TAU;
+
+use rayon::prelude::*;
+
+use super::rings::Ring;
+use super::tuning::*;
+use crate::device::secondaries::{Direction, Lattice};
+use crate::model::Field;
+use crate::physics::Equivalent;
+use crate::solver::beam_frame::{BeamPath, Extent, Frame, LayerSpread, Scene, Segment, Walk, peak_share};
+
+/// Its multiples are spread most evenly between whole numbers.
+const GOLDEN: f64 = 0.618_033_988_749_895;
+
+/// A frame, and before it the range shifters and the air as further planes, which are uniform and score nothing.
+pub struct Geometry<'a> {
+    pub frame: Frame<'a>,
+    pub upstream: Vec<Segment>,
+    pub lattice: Lattice,
+    pub bin_mm: f64,
+    /// The sigma by which the spots are widened in the shifters.
+    pub shifter_blur_mm: f64,
+    /// The lesser of the whole field's two sigmas.
+    width_mm: f64,
+    /// How much longer than in water the secondaries' paths are.
+    stretch: f64,
+}
+
+impl<'a> Geometry<'a> {
+    /// `None` if the halo misses the medium's matter.
+    pub fn new(scene: &Scene, field: &'a Field, beam_path: &BeamPath) -> Option<Self> {
+        let nozzle_range_mm = beam_path.most(|spread| spread.layer.top_range_mm() + spread.layer.upstream_mm);
+        let (bin_mm, width_mm) = (nozzle_range_mm / RANGE_BINS, field_sigma_mm(beam_path));
+        let (range_mm, length_mm) = (beam_path.most(|s| s.layer.range_mm()), beam_path.most(|s| s.length_mm));
+        let gap_mm = field.slabs.iter().map(|slab| beam_path.start_mm - slab.start_mm).fold(0.0, f64::max);
+        let shifter_blur_mm = SHIFTER_BLUR_RAD * gap_mm;
+        let margin_mm = |s: &LayerSpread| MARGIN_SIGMAS * s.drifted_mm.hypot(s.scattered_mm.max(shifter_blur_mm));
+        let reach_mm = REACH * (range_mm.max(length_mm) + gap_mm / 2.0);
+        let extent = scene.within_matter(field, beam_path.extent(|spread| reach_mm.hypot(margin_mm(spread))))?;
+
+        let depths_mm = beam_path.start_mm..(beam_path.deepest_mm + OVERSHOOT * range_mm).min(beam_path.exit_mm);
+        let plane_mm = ((PLANE_BINS / peak_share(field)).min(MAX_PLANE_BINS) * bin_mm)
+            .max((depths_mm.end - depths_mm.start) / MAX_PLANES);
+        let spot_mm = beam_path.least(|spread| spread.narrowest_mm);
+        let mut cell_mm = (spot_mm / CELLS_PER_SPOT_SIGMA).max(width_mm / CELLS_PER_FIELD_SIGMA).min(MAX_CELL_MM);
+        loop {
+            let frame = Frame::new(scene, field, extent, cell_mm, plane_mm)?.between(depths_mm.clone())?;
+            let upstream = sliced(beam_path.upstream_to(scene, field, frame.start_mm), SHIFTER_PLANE_BINS * bin_mm);
+            let lattice = lattice(&frame, upstream.len(), beam_path.extent(margin_mm));
+            if frame.cells() <= MAX_CELLS && lattice.sources() <= MAX_SOURCES {
+                let stretch = (length_mm / range_mm).max(1.0);
+                let geometry = Self { frame, upstream, lattice, bin_mm, shifter_blur_mm, width_mm, stretch };
+                return (lattice.footprint_len() > 0).then_some(geometry);
+            }
+            cell_mm *= CELL_GROWTH;
+        }
+    }
+
+    /// The depth of a plane's upstream face.
+    pub fn depth_mm(&self, plane: usize) -> f64 {
+        self.upstream
+            .get(plane)
+            .map_or_else(|| self.frame.depth_mm(plane - self.upstream.len()), |slice| slice.start_mm)
+    }
+
+    /// For each cell, the integral of the matter in each plane.
+    pub fn matter(&self, scene: &Scene) -> Vec<Equivalent> {
+        let walk = Walk::new(scene, &self.frame, 0..self.frame.planes);
+        let mut matter = vec![Equivalent::default(); self.lattice.len()];
+        matter.par_chunks_mut(self.lattice.planes).enumerate().for_each(|(cell, planes)| {
+            let (upstream, medium) = planes.split_at_mut(self.upstream.len());
+            upstream
+                .iter_mut()
+                .zip(&self.upstream)
+                .for_each(|(to, slice)| *to = slice.material.scaled(slice.length_mm));
+            walk.planes(cell, self.frame.rays.map(|rays| rays.min(RAYS)), medium);
+        });
+        matter
+    }
+
+    /// The rays of the ring with this number. A narrow field needs more of them than a wide one.
+    pub fn directions(&self, number: usize, ring: &Ring) -> impl Iterator<Item = Direction> {
+        let circle_mm = TAU * ring.aside_bins() * self.bin_mm * self.stretch;
+        let wanted = (circle_mm / (RAY_GAP_SIGMAS * self.width_mm)).ceil() as usize;
+        let count = wanted.clamp(AZIMUTHS[0], AZIMUTHS[1]);
+        (0..count).map(move |i| {
+            let azimuth = TAU * (i as f64 + GOLDEN * number as f64) / count as f64;
+            let phase = ((i as f64 + (0.5 + GOLDEN * number as f64).fract()) / count as f64) as f32;
+            self.direction(ring.polar_rad, azimuth, phase, 1.0 / count as f32)
+        })
+    }
+
+    fn direction(&self, polar_rad: f64, azimuth: f64, phase: f32, share: f32) -> Direction {
+        let (backward, slopes) = (polar_rad.cos() < 0.0, [azimuth.cos(), azimuth.sin()].map(|s| s * polar_rad.tan()));
+        // Directions that began alike would all change cells in the same planes.
+        let mut at = [1.0, 2.0].map(|axis| (axis * GOLDEN * 7.0 * azimuth).fract());
+        let offsets = (0..self.lattice.planes).map(|plane| {
+            let (near_mm, far_mm) = (self.depth_mm(plane), self.depth_mm(plane + 1));
+            let scale = self.frame.field.magnification((near_mm + far_mm) / 2.0);
+            let cells = [0, 1].map(|a| slopes[a] * (far_mm - near_mm) / (scale[a] * self.frame.cell_mm[a]));
+            let place = |part: f64| [0, 1].map(|a| (at[a] + part * cells[a]).floor() as i32);
+            let ([x0, y0], [x, y]) = (place(f64::from(backward)), place(0.5));
+            at = [0, 1].map(|a| at[a] + cells[a]);
+            [x0, y0, x, y]
+        });
+        Direction { offsets: offsets.collect(), backward, slant: polar_rad.cos().abs().recip() as f32, share, phase }
+    }
+}
+
+/// The lesser of the standard deviations of all protons' places, along the two axes.
+fn field_sigma_mm(beam_path: &BeamPath) -> f64 {
+    let moment = |a: usize, power: i32| {
+        beam_path.mean(|spread| {
+            let spots = spread.layer.spots.iter();
+            spots.map(|(position, protons)| protons * position[a].powi(power)).sum::<f64>() / spread.layer.protons()
+        })
+    };
+    let [x, y] = [0, 1].map(|a| (moment(a, 2) - moment(a, 1).powi(2)).max(0.0));
+    x.min(y).sqrt().hypot(beam_path.mean(|spread| spread.narrowest_mm))
+}
+
+/// Cuts the shifters into slices of at most `water_mm`, and leaves out the air before the first.
+fn sliced(upstream: Vec<Segment>, water_mm: f64) -> Vec<Segment> {
+    let mut slices: Vec<Segment> = Vec::new();
+    for segment in upstream.into_iter().skip_while(|segment| !segment.is_matter()) {
+        let count = (segment.length_mm * f64::from(segment.material.stopping) / water_mm).ceil().max(1.0);
+        let length_mm = segment.length_mm / count;
+        let slice = |i: usize| Segment { start_mm: segment.start_mm + i as f64 * length_mm, length_mm, ..segment };
+        slices.extend((0..count as usize).map(slice));
+    }
+    slices
+}
+
+fn lattice(frame: &Frame, upstream_planes: usize, footprint: Extent) -> Lattice {
+    let cell =
+        |a: usize, mm: f64| ((mm - frame.corner_mm[a]) / frame.cell_mm[a]).clamp(1.0, (frame.shape[a] - 1) as f64);
+    let corner = [0, 1].map(|a| cell(a, footprint[a][0]).floor() as usize);
+    let footprint = [0, 1].map(|a| cell(a, footprint[a][1]).ceil() as usize - corner[a]);
+    Lattice { cells: frame.shape, planes: upstream_planes + frame.planes, corner, footprint }
+}
