@@ -82,7 +82,10 @@ impl<'a> Geometry<'a> {
 
     /// The rays of the ring with this number. A narrow field needs more of them than a wide one.
     pub fn directions(&self, number: usize, ring: &Ring) -> impl Iterator<Item = Direction> {
-        let circle_mm = TAU * ring.aside_bins() * self.bin_mm * self.stretch;
+        // What a shifter sends out at wide angles misses the lattice.
+        let (gap_mm, half_mm) = (self.frame.start_mm - self.depth_mm(0), self.frame.cell_mm[0] * self.frame.shape[0] as f64 / 2.0);
+        let from_shifter_mm = Some(gap_mm * ring.polar_rad.tan()).filter(|&aside_mm| aside_mm < half_mm).unwrap_or(0.0);
+        let circle_mm = TAU * (ring.aside_bins() * self.bin_mm * self.stretch).max(from_shifter_mm);
         let wanted = (circle_mm / (RAY_GAP_SIGMAS * self.width_mm)).ceil() as usize;
         let count = wanted.clamp(AZIMUTHS[0], AZIMUTHS[1]);
         (0..count).map(move |i| {
