@@ -6,6 +6,8 @@ use crate::model::{Balance, Field, Solution};
 #[derive(Default)]
 pub struct Contribution {
     pub doses: Vec<DoseBox>,
+    /// The highest [`super::Tally::peak`] of this and the earlier parts of its field.
+    pub peak: f64,
     in_mev: f64,
     escaped_mev: f64,
     pub ranks: Vec<u32>,

@@ -22,19 +22,19 @@ const SHAPE_BOUNDS: [f32; 2] = [-0.03, 0.13];
 /// How a tally is read.
 pub struct Sampling {
     reconstruction: Reconstruction,
-    /// About how much of the highest dose it makes.
-    share: f64,
+    /// The whole field's [`Tally::peak`], beside which this one may be faint.
+    peak: f64,
     /// Where a voxel's centre must lie. One that overlaps the tally at all takes it for its whole volume.
     depths_mm: Range<f64>,
 }
 
 impl Sampling {
-    pub fn parabolic() -> Self {
-        Self { reconstruction: Reconstruction::Parabolic, ..Self::linear(1.0) }
+    pub fn parabolic(peak: f64) -> Self {
+        Self { reconstruction: Reconstruction::Parabolic, ..Self::linear(peak) }
     }
 
-    pub fn linear(share: f64) -> Self {
-        Self { reconstruction: Reconstruction::Linear, share, depths_mm: f64::NEG_INFINITY..f64::INFINITY }
+    pub fn linear(peak: f64) -> Self {
+        Self { reconstruction: Reconstruction::Linear, peak, depths_mm: f64::NEG_INFINITY..f64::INFINITY }
     }
 
     pub fn within(self, depths_mm: Range<f64>) -> Self {
@@ -54,10 +54,11 @@ impl Tally {
         let (sampler, arch) = (Sampler::new(&self, frame, target, boxes, sampling), pulp::Arch::new());
         let [ys, zs] = sampler.reached_lines();
         let line = |weights: &mut [AxisWeights; 3], line: usize| {
-            arch.dispatch(
-                #[inline(always)]
-                || sampler.line([ys.start + line % ys.len(), zs.start + line / ys.len()], weights),
-            )
+            arch.dispatch(Line {
+                sampler: &sampler,
+                place: [ys.start + line % ys.len(), zs.start + line / ys.len()],
+                weights,
+            })
         };
         let lines = (0..ys.len() * zs.len()).into_par_iter().map_init(Default::default, line);
         let (lines, energies): (Vec<_>, Vec<f64>) = lines.flatten_iter().unzip();
@@ -135,7 +136,7 @@ struct Sampler<'a> {
 
 impl<'a> Sampler<'a> {
     fn new(tally: &'a Tally, frame: &'a Frame, target: &'a Target, boxes: Boxes, sampling: Sampling) -> Self {
-        let Sampling { reconstruction, share, depths_mm } = sampling;
+        let Sampling { reconstruction, peak, depths_mm } = sampling;
         let half = boxes.half_cells;
         let valid = [[1, frame.shape[0] as i32 - 2], [1, frame.shape[1] as i32 - 2], [0, tally.planes as i32 - 1]];
         Self {
@@ -144,7 +145,7 @@ impl<'a> Sampler<'a> {
             target,
             grid: &target.grid,
             reconstruction,
-            occupied: tally.occupied(frame, boxes.reach_cells.map(|cells| cells.ceil() as usize), share),
+            occupied: tally.occupied(frame, boxes.reach_cells.map(|cells| cells.ceil() as usize), peak),
             depths_mm: depths_mm.start as f32..depths_mm.end as f32,
             boxes,
             valid,
@@ -272,5 +273,21 @@ impl<'a> Sampler<'a> {
     #[inline(always)]
     fn holds(&self, at: [f32; 3]) -> bool {
         (0..3).all(|a| self.inside[a].contains(&at[a]))
+    }
+}
+
+/// [`Sampler::line`], compiled for each instruction set.
+struct Line<'a> {
+    sampler: &'a Sampler<'a>,
+    place: [usize; 2],
+    weights: &'a mut [AxisWeights; 3],
+}
+
+impl pulp::WithSimd for Line<'_> {
+    type Output = Option<(DoseLine, f64)>;
+
+    #[inline(always)]
+    fn with_simd<S: pulp::Simd>(self, _: S) -> Self::Output {
+        self.sampler.line(self.place, self.weights)
     }
 }

@@ -37,9 +37,15 @@ impl Occupied {
 }
 
 impl Tally {
-    /// For each cell, with a neighbourhood of `reach` cells along each axis. The tally makes this `share` of the dose.
-    pub(super) fn occupied(&self, frame: &Frame, reach: [usize; 3], share: f64) -> Vec<Occupied> {
-        let bright = (BRIGHT / share as f32).min(0.5) * self.values.iter().map(|value| value[0]).fold(0.0, f32::max);
+    /// The highest dose to water, in MeV/mm³.
+    pub fn peak(&self, frame: &Frame) -> f64 {
+        let most = self.values.iter().fold(0.0, |most, value| if value[0] > most { value[0] } else { most });
+        f64::from(most) * self.unit / (frame.cell_mm[0] * frame.cell_mm[1])
+    }
+
+    /// For each cell, with a neighbourhood of `reach` cells along each axis, in a field with this `peak`.
+    pub(super) fn occupied(&self, frame: &Frame, reach: [usize; 3], peak: f64) -> Vec<Occupied> {
+        let bright = BRIGHT * (peak * frame.cell_mm[0] * frame.cell_mm[1] / self.unit) as f32;
         let above = |ray: &[[f32; 4]], floor: f32| {
             let ends = ray.iter().position(|v| v[0] > floor).zip(ray.iter().rposition(|v| v[0] > floor));
             ends.map_or(0..0, |(first, last)| first.saturating_sub(reach[2])..last + 1 + reach[2])
@@ -77,7 +83,7 @@ impl Tally {
     ///
     /// The nearest such field lowers every value by the same small amount, so ripples far from the beam
     /// cancel each other. Scaling would take their whole sum from the core.
-    pub fn clip(&mut self) {
+    pub fn clipped(mut self) -> Self {
         let firsts: Vec<f32> = self.values.iter().map(|value| value[0]).collect();
         let (mut levels, mut debts) = (vec![0.0_f32; self.planes], vec![0.0_f32; self.planes]);
         // Newton's method, which comes from below and is exact once no further value drops out.
@@ -102,5 +108,6 @@ impl Tally {
                 *value = value.map(|part| part * kept);
             }
         });
+        self
     }
 }

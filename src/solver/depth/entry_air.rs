@@ -6,12 +6,12 @@ use crate::physics::{excitation_shape, water};
 use crate::solver::beam_frame::{BeamPath, DoseBox, Frame, Layer, Sampling, Scene, Tally, Target};
 
 /// Each spot as a Gaussian, in the voxels before `end_mm`; `None` if the march skips nothing.
-/// `field` may be a part with this `share` of the whole.
+/// `peak` is the whole field's [`Tally::peak`].
 pub fn dose(
     scene: &Scene,
     target: &Target,
     field: &Field,
-    share: f64,
+    peak: f64,
     beam_path: &BeamPath,
     end_mm: f64,
 ) -> Option<DoseBox> {
@@ -40,5 +40,5 @@ pub fn dose(
         }
     }
     let tally = Tally { values, planes: frame.planes, unit };
-    Some(tally.gather(target, &frame, Sampling::linear(share).within(f64::NEG_INFINITY..end_mm)))
+    Some(tally.gather(target, &frame, Sampling::linear(peak).within(f64::NEG_INFINITY..end_mm)))
 }

@@ -4,7 +4,7 @@ use std::sync::{Mutex, PoisonError};
 
 use rayon::prelude::*;
 
-use super::primaries;
+use super::primaries::{self, Part};
 use super::resolution::Spacing;
 use super::tuning::FIELDS_AT_ONCE;
 use crate::Result;
@@ -38,19 +38,25 @@ pub fn solve_field(
     device: &Device,
     observer: Observer,
 ) -> Result<Vec<Contribution>> {
-    let pieces = split(field);
-    let paths: Vec<_> = pieces.iter().map(|(piece, _)| BeamPath::new(scene, piece)).collect();
-    let march = |(index, (piece, beam_path)): (usize, (&(Field, f64), &Option<BeamPath>))| {
-        let Some(beam_path) = beam_path else { return Ok(Contribution::missed(&piece.0)) };
+    let (pieces, mut parts, mut first_path, mut peak) = (split(field), Vec::new(), None, 0.0_f64);
+    for (index, (piece, share)) in pieces.iter().enumerate() {
+        let Some(beam_path) = BeamPath::new(scene, piece) else {
+            parts.push(Contribution::missed(piece));
+            continue;
+        };
         let observer =
             |now: Progress| observer(Progress { fraction: (index as f64 + now.fraction) / pieces.len() as f64, ..now });
         let spacing = spacings.get(index).and_then(Option::as_ref);
-        on_backend!(device, |backend| primaries::solve(scene, target, piece, beam_path, spacing, backend, &observer))
-    };
-    let mut parts = pieces.iter().zip(&paths).enumerate().map(march).collect::<Result<Vec<_>>>()?;
-    if let Some(first) = paths.into_iter().flatten().next().filter(|_| scene.problem.physics.nuclear) {
-        let beam_path = first.with_spots_of(scene, field);
-        let dose = on_backend!(device, |backend| secondaries::deposit(scene, target, field, &beam_path, backend))?;
+        let part = Part { field: piece, share: *share, beam_path: &beam_path, spacing, peak };
+        let solved = on_backend!(device, |backend| primaries::solve(scene, target, &part, backend, &observer))?;
+        peak = peak.max(solved.peak);
+        parts.push(solved);
+        first_path.get_or_insert(beam_path);
+    }
+    if let Some(beam_path) = first_path.filter(|_| scene.problem.physics.nuclear) {
+        let beam_path = beam_path.with_spots_of(scene, field);
+        let dose =
+            on_backend!(device, |backend| secondaries::deposit(scene, target, field, &beam_path, peak, backend))?;
         parts.extend(dose.map(Contribution::secondaries));
     }
     Ok(parts)

@@ -189,7 +189,7 @@ impl<'a, B: Backend> March<'a, B> {
             sums: sums.profile.row_sum_tr(),
             optical_depth: matter.scattering * sums.spectrum.mean(Table::OpticalDepth, 2).sqrt(),
             drift: DRIFT_WEIGHT * (next_mm - here_mm) / resolution.beam.sigma_mm,
-            importance: self.cone.importance(finest_rad / resolution.spacing.augmentation),
+            importance: self.cone.importance(finest_rad / resolution.spacing.sharpness),
             tolerance: self.tolerance(index, sums.spectrum.total()),
             augmentation: resolution.spacing.augmentation,
             max_rank: resolution.max_rank,

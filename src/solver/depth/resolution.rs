@@ -18,6 +18,8 @@ pub struct Spacing {
     pub steps: Vec<Step>,
     /// How many times more generously than the tolerance asks the basis is augmented.
     pub augmentation: f64,
+    /// How many times finer than those that can show in the dose the angles are that it heeds.
+    pub sharpness: f64,
 }
 
 /// The lengths of a field that its grids are measured against.
@@ -89,17 +91,19 @@ impl<'a> Resolution<'a> {
             given.map_or_else(|| lateral_cell_mm(field, beam_path, &beam, &level, peak_share), |given| given.cell_mm);
         let (frame, cell_mm) =
             frame_within_memory(scene, field, extent(beam_path, &level), wanted_cell_mm, row_mm, rows)?;
-        let frame = frame.between(beam_path.start_mm..f64::INFINITY)?;
+        let rays = frame.rays.map(|rays| (rays as f64 / coarsening).ceil() as usize);
+        let frame = Frame { rays, ..frame }.between(beam_path.start_mm..f64::INFINITY)?;
 
         let steps = given.map(|given| steps::cut_to(&given.steps, given.start_mm, &frame));
         let steps = steps.filter(|steps| !steps.is_empty());
         let steps = steps.unwrap_or_else(|| steps::group(&frame, beam_path, step_mm(&beam, &level, row_mm)));
         let augmentation =
             given.map_or((peak_share / LEAST_PEAK_SHARE).min(MAX_AUGMENTATION), |given| given.augmentation);
+        let sharpness = given.map_or((MAX_AUGMENTATION * peak_share).max(1.0), |given| given.sharpness);
 
         let divergence_rad = beam_path.most(|spread| spread.divergence_rad(field, beam_path.start_mm));
         Some(Self {
-            spacing: Spacing { cell_mm, row_mm, blurred, start_mm: frame.start_mm, steps, augmentation },
+            spacing: Spacing { cell_mm, row_mm, blurred, start_mm: frame.start_mm, steps, augmentation, sharpness },
             frame,
             beam,
             top_mm,

@@ -19,6 +19,10 @@ fn distal_depth_mm(solution: &Solution) -> f64 {
     (z as f64 + 0.5 + (curve[z] - level) / (curve[z] - curve[z + 1])) * solution.grid.spacing_mm[2]
 }
 
+fn whole<'a>(field: &'a Field, beam_path: &'a BeamPath) -> super::primaries::Part<'a> {
+    super::primaries::Part { field, share: 1.0, beam_path, spacing: None, peak: 0.0 }
+}
+
 fn finely(mut problem: Problem) -> Solution {
     problem.settings.accuracy = Accuracy::Fine;
     solved(&problem)
@@ -168,9 +172,7 @@ fn the_scored_dose_is_the_energy_that_the_protons_lost() {
         let (scene, field) = (Scene::new(&problem), &problem.fields[0]);
         let (target, beam_path) = (Target::new(&scene), BeamPath::new(&scene, field).unwrap());
         let (backend, go_on) = (crate::device::Cpu::new(), |_| ControlFlow::Continue(()));
-        let solved =
-            super::primaries::solve(&scene, &target, &(field.clone(), 1.0), &beam_path, None, &backend, &go_on)
-                .unwrap();
+        let solved = super::primaries::solve(&scene, &target, &whole(field, &beam_path), &backend, &go_on).unwrap();
         let mismatch = solved.doses[0].mismatch;
         assert!(solved.doses[0].deposited_mev > 0.0 && (mismatch - 1.0).abs() < 0.01, "seed {seed}: {mismatch}");
     }
@@ -216,17 +218,9 @@ fn the_shaders_agree_with_the_cpu_and_repeat_themselves() {
     let (target, beam_path) = (Target::new(&scene), BeamPath::new(&scene, field).unwrap());
     let go_on = |_| ControlFlow::Continue(());
     let parts = [
-        super::primaries::solve(
-            &scene,
-            &target,
-            &(field.clone(), 1.0),
-            &beam_path,
-            None,
-            &crate::device::Cpu::new(),
-            &go_on,
-        ),
-        super::primaries::solve(&scene, &target, &(field.clone(), 1.0), &beam_path, None, &gpu, &go_on),
-        super::primaries::solve(&scene, &target, &(field.clone(), 1.0), &beam_path, None, &gpu, &go_on),
+        super::primaries::solve(&scene, &target, &whole(field, &beam_path), &crate::device::Cpu::new(), &go_on),
+        super::primaries::solve(&scene, &target, &whole(field, &beam_path), &gpu, &go_on),
+        super::primaries::solve(&scene, &target, &whole(field, &beam_path), &gpu, &go_on),
     ];
     let [cpu, first, second] = parts.map(|part| {
         let mut solution = Solution::empty(problem.dose_grid, &problem.wanted);

@@ -250,7 +250,7 @@ pub const BEHIND_TOLERANCE: f64 = 8.0;
 /// leaves errors that cost more rank than it would have.
 pub const DRIFT_WEIGHT: f64 = 1.7;
 /// Where one Bragg peak makes the dose, no other hides its errors. The basis is then augmented up to this many times
-/// more generously, and heeds angles as many times finer, at up to twice the time.
+/// more generously, and heeds angles up to as many times finer, at up to twice the time.
 pub const MAX_AUGMENTATION: f64 = 2.0;
 /// The columns that the largest rank leaves free for augmenting.
 pub const AUGMENTATION_ROOM: usize = 16;

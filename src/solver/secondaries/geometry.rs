@@ -36,12 +36,19 @@ impl<'a> Geometry<'a> {
         let (range_mm, length_mm) = (beam_path.most(|s| s.layer.range_mm()), beam_path.most(|s| s.length_mm));
         let gap_mm = field.slabs.iter().map(|slab| beam_path.start_mm - slab.start_mm).fold(0.0, f64::max);
         let shifter_blur_mm = SHIFTER_BLUR_RAD * gap_mm;
-        let margin_mm = |s: &LayerSpread| MARGIN_SIGMAS * s.drifted_mm.hypot(s.scattered_mm.max(shifter_blur_mm));
+        let sigma_mm = |spread: &LayerSpread| spread.drifted_mm.hypot(spread.scattered_mm.max(shifter_blur_mm));
+        let fluence = |spread: &LayerSpread| spread.layer.protons() / (sigma_mm(spread).powi(2) + width_mm.powi(2));
+        let highest = beam_path.most(fluence);
+        // A faint layer falls as low as the others do at their margin, but sooner.
+        let margin_mm =
+            |s: &LayerSpread| (MARGIN_SIGMAS.powi(2) + 2.0 * (fluence(s) / highest).ln()).max(0.0).sqrt() * sigma_mm(s);
         let reach_mm = REACH * (range_mm.max(length_mm) + gap_mm / 2.0);
         let extent = scene.within_matter(field, beam_path.extent(|spread| reach_mm.hypot(margin_mm(spread))))?;
 
         let depths_mm = beam_path.start_mm..(beam_path.deepest_mm + OVERSHOOT * range_mm).min(beam_path.exit_mm);
-        let plane_mm = ((PLANE_BINS / peak_share(field)).min(MAX_PLANE_BINS) * bin_mm)
+        let thickest_mm = (MAX_PLANE_BINS * bin_mm).min(MAX_PLANE_MM).max(PLANE_BINS * bin_mm);
+        let plane_mm = (PLANE_BINS * bin_mm / peak_share(field))
+            .min(thickest_mm)
             .max((depths_mm.end - depths_mm.start) / MAX_PLANES);
         let spot_mm = beam_path.least(|spread| spread.narrowest_mm);
         let mut cell_mm = (spot_mm / CELLS_PER_SPOT_SIGMA).max(width_mm / CELLS_PER_FIELD_SIGMA).min(MAX_CELL_MM);
@@ -83,7 +90,8 @@ impl<'a> Geometry<'a> {
     /// The rays of the ring with this number. A narrow field needs more of them than a wide one.
     pub fn directions(&self, number: usize, ring: &Ring) -> impl Iterator<Item = Direction> {
         // What a shifter sends out at wide angles misses the lattice.
-        let (gap_mm, half_mm) = (self.frame.start_mm - self.depth_mm(0), self.frame.cell_mm[0] * self.frame.shape[0] as f64 / 2.0);
+        let (gap_mm, half_mm) =
+            (self.frame.start_mm - self.depth_mm(0), self.frame.cell_mm[0] * self.frame.shape[0] as f64 / 2.0);
         let from_shifter_mm = Some(gap_mm * ring.polar_rad.tan()).filter(|&aside_mm| aside_mm < half_mm).unwrap_or(0.0);
         let circle_mm = TAU * (ring.aside_bins() * self.bin_mm * self.stretch).max(from_shifter_mm);
         let wanted = (circle_mm / (RAY_GAP_SIGMAS * self.width_mm)).ceil() as usize;
@@ -101,7 +109,7 @@ impl<'a> Geometry<'a> {
         let mut at = [1.0, 2.0].map(|axis| (axis * GOLDEN * 7.0 * azimuth).fract());
         let offsets = (0..self.lattice.planes).map(|plane| {
             let (near_mm, far_mm) = (self.depth_mm(plane), self.depth_mm(plane + 1));
-            let scale = self.frame.field.magnification((near_mm + far_mm) / 2.0);
+            let scale = self.frame.field.magnification(far_mm);
             let cells = [0, 1].map(|a| slopes[a] * (far_mm - near_mm) / (scale[a] * self.frame.cell_mm[a]));
             let place = |part: f64| [0, 1].map(|a| (at[a] + part * cells[a]).floor() as i32);
             let ([x0, y0], [x, y]) = (place(f64::from(backward)), place(0.5));

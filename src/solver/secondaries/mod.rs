@@ -14,7 +14,6 @@ mod tuning;
 use self::geometry::Geometry;
 use self::rings::Ring;
 use self::slowing::Slowing;
-use self::tuning::DOSE_SHARE;
 use super::beam_frame::{BeamPath, Contribution, DoseBox, Sampling, Scene, Tally, Target};
 use crate::Result;
 use crate::device::Backend;
@@ -30,19 +29,20 @@ pub fn add_to<B: Backend>(scene: &Scene, backend: &B, solution: &mut Solution) -
     let target = Target::new(scene);
     for field in &scene.problem.fields {
         let Some(beam_path) = BeamPath::new(scene, field) else { continue };
-        if let Some(dose) = deposit(scene, &target, field, &beam_path, backend)? {
+        if let Some(dose) = deposit(scene, &target, field, &beam_path, 0.0, backend)? {
             Contribution::secondaries(dose).add_to(&target, solution);
         }
     }
     Ok(())
 }
 
-/// What the field's secondaries deposit; `None` if they miss the medium.
+/// What the field's secondaries deposit; `None` if they miss the medium. `peak` is its primaries' [`Tally::peak`].
 pub fn deposit<B: Backend>(
     scene: &Scene,
     target: &Target,
     field: &Field,
     beam_path: &BeamPath,
+    peak: f64,
     backend: &B,
 ) -> Result<Option<DoseBox>> {
     let Some(geometry) = Geometry::new(scene, field, beam_path) else { return Ok(None) };
@@ -72,7 +72,7 @@ pub fn deposit<B: Backend>(
     let local = backend.view(&arrays.local, 0..4 * lattice.sources())?;
     let tally = tally(&geometry, scores.as_chunks().0, local.as_chunks().0, &source_mm, unit);
     let deposited_mev = deposited_mev(&tally, &matter, geometry.upstream.len());
-    Ok(Some(tally.gather(target, &geometry.frame, Sampling::linear(DOSE_SHARE)).scaled_to(deposited_mev)))
+    Ok(Some(tally.gather(target, &geometry.frame, Sampling::linear(peak)).scaled_to(deposited_mev)))
 }
 
 /// What a tally deposits in the lattice's own `matter`, which has `upstream` planes more.

@@ -60,10 +60,11 @@ fn sigmas_mm(geometry: &Geometry, beam_path: &BeamPath, layer: &Layer, station: 
     let depth_mm = beam_path.start_mm + before.map(|segment| proton.cross(segment)).sum::<f64>();
     let added_mm2 = if station == 0 { geometry.shifter_blur_mm.powi(2) } else { proton.moments[0] };
     let optics = layer.optics(frame.field, depth_mm);
-    // Cells, and interpolating between them, will widen the spot again.
+    // The spot will be widened again: by a twelfth of a cell squared in drawing it, a sixth as rays jump from cell
+    // to cell, and a sixth in interpolating.
     [0, 1].map(|a| {
         let variance = optics[a].sigma_mm.powi(2) + added_mm2;
-        (variance - frame.cell_mm[a].powi(2) / 4.0).max(variance / 3.0).sqrt()
+        (variance - frame.cell_mm[a].powi(2) * 5.0 / 12.0).max(variance / 3.0).sqrt()
     })
 }
 

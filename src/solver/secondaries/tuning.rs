@@ -1,9 +1,6 @@
 //! Every constant that trades the secondaries' accuracy against their cost. They carry a tenth of the dose and are
 //! smooth, so all levels of `solver.accuracy` share these. Set on `water-160`, `bone-air-110` and the five plans.
 
-/// About their share of the highest dose. It tells where they are too faint to be carried to voxels of air.
-pub const DOSE_SHARE: f64 = 0.1;
-
 // ---- The lattice. ----
 
 /// How far beside the field secondaries are followed, as a share of the primaries' range. Further ones count as escaped.
@@ -19,9 +16,10 @@ pub const MAX_CELL_MM: f64 = 5.0;
 /// The most rays along each axis that sample a cell's matter. Fewer alias thin bone.
 pub const RAYS: usize = 2;
 /// The thickness of a plane, in bins of range. Thicker planes blur the Bragg peak of deflected primaries. It is divided
-/// by the share of the protons that make the largest peak, up to the most.
+/// by the share of the protons that make the largest peak, but only up to the most, in bins and in mm.
 pub const PLANE_BINS: f64 = 0.8;
 pub const MAX_PLANE_BINS: f64 = 2.0;
+pub const MAX_PLANE_MM: f64 = 3.0;
 /// Past these sizes cells and planes grow. They bound the memory: the sources take 64 MiB, and fit any GPU's binding.
 pub const MAX_CELLS: usize = 128 * 128;
 pub const MAX_PLANES: f64 = 128.0;
@@ -40,9 +38,9 @@ pub const STATIONS: usize = 4;
 /// The sources reach this many sigmas around the spots.
 pub const MARGIN_SIGMAS: f64 = 3.0;
 /// Cells with less than this share of the highest fluence make no secondaries.
-pub const FAINT_FLUENCE: f32 = 5e-4;
+pub const FAINT_FLUENCE: f32 = 2e-3;
 /// In a range shifter, spots are widened by this angle over the gap behind it. Else each ray would make a spot of its own.
-pub const SHIFTER_BLUR_RAD: f64 = 0.04;
+pub const SHIFTER_BLUR_RAD: f64 = 0.03;
 
 // ---- The directions. ----
 

@@ -5,6 +5,9 @@ use std::ops::Range;
 use super::Buffer;
 use crate::device::depth::{ROW_MULTIPLE, StateLayout};
 
+/// A line has room for twice as many columns from the start, since fresh memory is slow to touch.
+const USUAL_COLUMNS: usize = 24;
+
 /// Some of a cell's blocks. A block is [`ROW_MULTIPLE`] rows of every column, stored column by column.
 pub type Span = Range<usize>;
 
@@ -44,7 +47,8 @@ impl PackedLine {
     /// Empties the line, and makes room for a full one. What stays unused of that is never touched.
     pub fn reset(&mut self, layout: StateLayout) {
         if self.values.len() < layout.line_len() {
-            self.values = Buffer::zeros(2 * layout.line_len());
+            self.values =
+                Buffer::zeros(2 * StateLayout { columns: layout.columns.max(USUAL_COLUMNS), ..layout }.line_len());
         }
         self.cells.clear();
         (self.block_len, self.used) = (layout.columns * ROW_MULTIPLE, 0);

@@ -1,6 +1,6 @@
 //! From the primaries' spectrum in each source to that of its secondaries.
 
-use pulp::Arch;
+use pulp::{Arch, Simd, WithSimd};
 use rayon::prelude::*;
 
 use super::Buffer;
@@ -10,27 +10,36 @@ use crate::device::secondaries::{BINS, Emission, GROUP, PADDED, PADDING, Seconda
 const LANES: usize = 16;
 
 pub fn run(arch: Arch, emission: &Emission, arrays: &mut Secondaries<Buffer>) {
-    let (cells, primaries) = (arrays.lattice.footprint_len(), arrays.primaries.as_chunks::<PADDED>().0);
+    let (cells, primaries) = (arrays.lattice.footprint_len(), arrays.primaries.as_chunks().0);
     let records = bytemuck::cast_slice::<f32, SourceRecord>(&arrays.records).par_chunks(cells);
     let sources = arrays.sources[PADDING..].as_chunks_mut().0.par_chunks_mut(cells);
-    records.zip(sources.zip(arrays.local.as_chunks_mut().0.par_chunks_mut(cells))).for_each(
-        |(records, (sources, local))| {
-            arch.dispatch(
-                #[inline(always)]
-                || {
-                    for (cell, (record, (source, local))) in
-                        records.iter().zip(sources.iter_mut().zip(local)).enumerate()
-                    {
-                        local[3] = 0.0;
-                        if record.nuclei > 0.0 {
-                            let first = record.station as usize * cells + cell;
-                            emit(emission, record, [&primaries[first], &primaries[first + cells]], source, local);
-                        }
-                    }
-                },
-            );
-        },
-    );
+    let faces = records.zip(sources.zip(arrays.local.as_chunks_mut().0.par_chunks_mut(cells)));
+    faces.for_each(|(records, (sources, local))| arch.dispatch(Face { emission, primaries, records, sources, local }));
+}
+
+struct Face<'a> {
+    emission: &'a Emission,
+    primaries: &'a [[f32; PADDED]],
+    records: &'a [SourceRecord],
+    sources: &'a mut [[f32; BINS]],
+    local: &'a mut [[f32; 4]],
+}
+
+impl WithSimd for Face<'_> {
+    type Output = ();
+
+    #[inline(always)]
+    fn with_simd<S: Simd>(self, _: S) {
+        let cells = self.records.len();
+        for (cell, record) in self.records.iter().enumerate() {
+            self.local[cell][3] = 0.0;
+            if record.nuclei > 0.0 {
+                let first = record.station as usize * cells + cell;
+                let stations = [&self.primaries[first], &self.primaries[first + cells]];
+                emit(self.emission, record, stations, &mut self.sources[cell], &mut self.local[cell]);
+            }
+        }
+    }
 }
 
 #[inline(always)]
@@ -59,7 +68,9 @@ fn emit(
     for (group, energies) in energies.as_chunks::<GROUP>().0.iter().enumerate() {
         let energy = (energies[0] + energies[1]) + (energies[2] + energies[3]);
         if energy > 0.0 {
-            spectrum.iter_mut().zip(&emission.spectra[group]).for_each(|(sum, share)| *sum += energy * share);
+            for (sum, share) in spectrum.iter_mut().zip(&emission.spectra[group]) {
+                *sum += energy * share;
+            }
             let [all, weighted, protons, bins] = emission.local[group];
             *local = [local[0] + energy * all, local[1] + energy * weighted, local[2] + energy * protons, bins];
         }
