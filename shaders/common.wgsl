@@ -5,3 +5,8 @@
 fn workgroup_index(id: vec3u) -> u32 {
     return id.y * 32768u + id.x;
 }
+
+// By its bits, since a compiler with fast math may assume that every number is.
+fn is_finite(value: f32) -> bool {
+    return (bitcast<u32>(value) & 0x7f800000u) != 0x7f800000u;
+}

@@ -113,10 +113,10 @@ fn main(@builtin(workgroup_id) group: vec3u, @builtin(local_invocation_index) la
     // Slanted paths lose more range: to first order, the derivative of the shift.
     let f = vec4f(central - whole);
     let slopes = polynomials(vec4f(1.0), 2.0 * f, 3.0 * f * f, 4.0 * f * f * f, 5.0 * f * f * f * f);
-    let slant_weights = cell_weights(slopes, slopes, 0.0, stopping * alive);
+    let slant_weights = cell_weights(slopes, slopes, 0.0, vec4f(stopping));
     var slanted = vec4f();
     for (var mode = p.columns + 3u; mode > p.columns; mode--) {
-        slanted = shifted(cell + mode * p.source_quads, reach, slant_weights);
+        slanted = alive * shifted(cell + mode * p.source_quads, reach, slant_weights);
         accumulate(thread, mode, slanted);
     }
     var before_scattering = vec4f();

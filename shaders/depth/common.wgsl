@@ -43,6 +43,8 @@ struct Parameters {
     // A drift's cells along its axis, and the distance between them.
     axis_cells: u32,
     axis_stride: u32,
+    // No cell is fed from further away than this.
+    reach: i32,
     // The Gram matrix's partial sums, and whether an earlier slab has begun them.
     chunks: u32,
     begun: u32,
@@ -58,7 +60,7 @@ struct Parameters {
 @group(0) @binding(4) var<storage, read> tables: array<f32>;
 @group(0) @binding(5) var<storage, read> records: array<CellRecord>;
 
-// The quads of output columns that one thread keeps in registers: at most six.
+// The quads of output columns that one thread keeps in registers: at most four.
 override TILE: u32 = 4u;
 
 struct Thread {
@@ -79,8 +81,6 @@ var<private> sum0: mat4x4f;
 var<private> sum1: mat4x4f;
 var<private> sum2: mat4x4f;
 var<private> sum3: mat4x4f;
-var<private> sum4: mat4x4f;
-var<private> sum5: mat4x4f;
 
 fn outer(value: vec4f, factors: vec4f) -> mat4x4f {
     return mat4x4f(value * factors.x, value * factors.y, value * factors.z, value * factors.w);
@@ -93,8 +93,6 @@ fn accumulate(thread: Thread, k: u32, value: vec4f) {
     if TILE > 1u { sum1 += outer(value, matrix[at + 1u]); }
     if TILE > 2u { sum2 += outer(value, matrix[at + 2u]); }
     if TILE > 3u { sum3 += outer(value, matrix[at + 3u]); }
-    if TILE > 4u { sum4 += outer(value, matrix[at + 4u]); }
-    if TILE > 5u { sum5 += outer(value, matrix[at + 5u]); }
 }
 
 fn store_quad(thread: Thread, offset: u32, sums: mat4x4f) {
@@ -113,8 +111,6 @@ fn store_tile(thread: Thread) {
     if TILE > 1u { store_quad(thread, 1u, sum1); }
     if TILE > 2u { store_quad(thread, 2u, sum2); }
     if TILE > 3u { store_quad(thread, 3u, sum3); }
-    if TILE > 4u { store_quad(thread, 4u, sum4); }
-    if TILE > 5u { store_quad(thread, 5u, sum5); }
 }
 
 // A range lost, in table positions.
@@ -135,4 +131,39 @@ fn look_up(table: u32, position: u32) -> vec4f {
 // The share of four rows that meets no nucleus.
 fn survival(hydrogen: f32, nuclei: f32, position: u32) -> vec4f {
     return exp(-hydrogen * look_up(HYDROGEN_RATE, position) - nuclei * look_up(NUCLEI_RATE, position));
+}
+
+struct DriftStencil {
+    low: vec4f,
+    high: vec2f,
+    first: i32,
+}
+
+@group(0) @binding(4) var<uniform> stencils: array<DriftStencil, 112>;
+
+// 1 or −1 for a cell in the rim at either end of the drift's axis.
+fn outward(cell: u32) -> i32 {
+    let place = cell / p.axis_stride % p.axis_cells;
+    return i32(place + 1u == p.axis_cells) - i32(place == 0u);
+}
+
+// `start` is the index of some rows in the first cell along the axis; it may wrap below zero.
+fn tap(start: u32, cell: i32, weight: f32) -> vec4f {
+    let valid = clamp(cell, 0, i32(p.axis_cells) - 1);
+    return source[start + u32(valid) * p.axis_stride * p.columns * p.quads] * select(0.0, weight, valid == cell);
+}
+
+// Four rows of a column after its drift. A rim cell also stands for the `reach` cells beyond it.
+fn drifted(cell: u32, column: u32, quad: u32, reach: i32) -> vec4f {
+    let place = cell / p.axis_stride % p.axis_cells;
+    let start = ((cell - place * p.axis_stride - p.bound_cell) * p.columns + column) * p.quads + quad;
+    let taps = stencils[column];
+    var value = vec4f();
+    for (var beyond = 0; beyond <= reach; beyond++) {
+        let first = i32(place) + taps.first + outward(cell) * beyond;
+        let sum = tap(start, first, taps.low.x) + tap(start, first + 1, taps.low.y) + tap(start, first + 2, taps.low.z)
+            + tap(start, first + 3, taps.low.w) + tap(start, first + 4, taps.high.x) + tap(start, first + 5, taps.high.y);
+        value += select(vec4f(), sum, beyond == 0 || outward(cell) != 0);
+    }
+    return value;
 }

@@ -19,13 +19,13 @@ fn main(@builtin(workgroup_id) id: vec3u, @builtin(local_invocation_index) threa
     let lane = index / (x_tiles * y_tiles);
     if lane >= p.lanes { return; }
 
-    var sums: array<mat4x4f, 9>;
+    var sums: array<mat4x4f, 4>;
     for (var row = lane; row < p.rows; row += p.lanes) {
-        var right: array<vec4f, 3>;
+        var right: array<vec4f, 2>;
         for (var j = 0u; j < Y_TILE; j++) { right[j] = y[row * p.y_groups + min(first_y + j, p.y_groups - 1u)]; }
         for (var i = 0u; i < X_TILE; i++) {
             let left = x[row * p.x_groups + min(first_x + i, p.x_groups - 1u)];
-            for (var j = 0u; j < Y_TILE; j++) { sums[3u * i + j] += outer(left, right[j]); }
+            for (var j = 0u; j < Y_TILE; j++) { sums[2u * i + j] += outer(left, right[j]); }
         }
     }
 
@@ -33,7 +33,7 @@ fn main(@builtin(workgroup_id) id: vec3u, @builtin(local_invocation_index) threa
         for (var j = 0u; j < Y_TILE; j++) {
             if first_x + i < p.x_groups && first_y + j < p.y_groups {
                 let at = (lane * p.x_groups + first_x + i) * 4u * p.y_groups + first_y + j;
-                for (var k = 0u; k < 4u; k++) { partial[at + k * p.y_groups] = sums[3u * i + j][k]; }
+                for (var k = 0u; k < 4u; k++) { partial[at + k * p.y_groups] = sums[2u * i + j][k]; }
             }
         }
     }

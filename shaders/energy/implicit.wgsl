@@ -22,17 +22,17 @@ fn system(degree: u32, i: u32, j: u32) -> f32 {
 fn main(@builtin(workgroup_id) id: vec3u, @builtin(local_invocation_index) thread: u32) {
     let degree = id.x;
     let lower = degree * p.size * p.size;
+    // Loops have the same trips in all threads, as DirectX's compiler demands before a barrier.
+    let own = min(thread, p.size - 1u);
     for (var j = 0u; j < p.size; j++) {
-        if thread >= j && thread < p.size {
-            var square = system(degree, j, j);
-            var entry = system(degree, thread, j);
-            for (var k = 0u; k < j; k++) {
-                let known = factors[lower + j * p.size + k];
-                square -= known * known;
-                entry -= known * factors[lower + thread * p.size + k];
-            }
-            factors[lower + thread * p.size + j] = entry / sqrt(square);
+        var square = system(degree, j, j);
+        var entry = system(degree, own, j);
+        for (var k = 0u; k < j; k++) {
+            let known = factors[lower + j * p.size + k];
+            square -= known * known;
+            entry -= known * factors[lower + max(own, j) * p.size + k];
         }
+        if thread >= j && thread < p.size { factors[lower + thread * p.size + j] = entry / sqrt(square); }
         storageBarrier();
     }
 

@@ -28,8 +28,8 @@ fn main(@builtin(workgroup_id) id: vec3u, @builtin(local_invocation_index) threa
     let tile = index / tiles(p.groups, TILE);
     if tile >= p.tile_count { return; }
 
-    var upper: array<mat4x4f, 4>;
-    var lower: array<mat4x4f, 4>;
+    var upper: array<mat4x4f, 2>;
+    var lower: array<mat4x4f, 2>;
     let end = row_tiles[tile].end;
     for (var entry = row_tiles[tile].first; entry < end; entry++) {
         let at = columns[entry] * p.groups;

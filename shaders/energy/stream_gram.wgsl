@@ -20,7 +20,7 @@ fn main(@builtin(workgroup_id) id: vec3u, @builtin(local_invocation_index) threa
     let lane = index / (3u * p.x_groups * y_tiles);
     if lane >= p.lanes { return; }
 
-    var sums: array<mat4x4f, 8>;
+    var sums: array<mat4x4f, 4>;
     for (var row = lane; row < p.rows; row += p.lanes) {
         let cell = p.first_row + row;
         let position = along(stencil.shape, cell, axis);

@@ -1,7 +1,9 @@
 //! Finding and opening a device.
 
+use std::collections::HashMap;
 use std::fmt;
 use std::str::FromStr;
+use std::sync::{Mutex, OnceLock, PoisonError};
 
 use serde::Serialize;
 
@@ -12,7 +14,7 @@ use crate::{Error, Result};
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum DeviceChoice {
-    /// A hardware GPU if there is one, else the CPU backend.
+    /// A hardware GPU if there is one, else the CPU backend. That also stands in, with a warning, if the GPU fails.
     #[default]
     Auto,
     /// A hardware GPU, or an error.
@@ -76,6 +78,11 @@ pub struct DeviceInfo {
 pub struct Device {
     info: DeviceInfo,
     opened: Opened,
+    /// Whether `auto` chose this GPU, so that the CPU may stand in for it; and why it does.
+    by_auto: bool,
+    failure: OnceLock<String>,
+    /// The outcomes of its self-checks, by what was checked.
+    verdicts: Mutex<HashMap<String, String>>,
 }
 
 pub(crate) enum Opened {
@@ -118,9 +125,11 @@ impl Device {
         let adapters: Vec<_> = gpu::adapters().into_iter().filter(|(info, _)| info.kind == kind).collect();
         let index = gpu_index.unwrap_or(0);
         match adapters.get(index) {
-            Some((info, adapter)) => {
-                Ok(Self { info: info.clone(), opened: Opened::Gpu(Box::new(Gpu::open(adapter)?)) })
-            }
+            Some((info, adapter)) => match (Gpu::open(adapter), choice == DeviceChoice::Auto) {
+                (Ok(gpu), by_auto) => Ok(Self::new(info.clone(), Opened::Gpu(Box::new(gpu)), by_auto)),
+                (Err(error), true) => Ok(Self { failure: error.to_string().into(), ..Self::cpu() }),
+                (Err(error), false) => Err(error),
+            },
             None if choice == DeviceChoice::Auto && gpu_index.is_none() => Ok(Self::cpu()),
             None if adapters.is_empty() => Err(Error::device(missing)),
             None => Err(Error::device(format!(
@@ -130,9 +139,13 @@ impl Device {
         }
     }
 
-    fn cpu() -> Self {
+    pub(super) fn new(info: DeviceInfo, opened: Opened, by_auto: bool) -> Self {
+        Self { info, opened, by_auto, failure: OnceLock::new(), verdicts: Mutex::default() }
+    }
+
+    pub(crate) fn cpu() -> Self {
         let cpu = Cpu::new();
-        Self { info: DeviceInfo { kind: DeviceKind::Cpu, index: 0, name: cpu.name() }, opened: Opened::Cpu(cpu) }
+        Self::new(DeviceInfo { kind: DeviceKind::Cpu, index: 0, name: cpu.name() }, Opened::Cpu(cpu), false)
     }
 
     /// Which device this is.
@@ -140,9 +153,31 @@ impl Device {
         &self.info
     }
 
-    /// Its kind and name in one line, such as `cpu: 8 threads, AVX2 and FMA`.
+    /// Its kind and name in one line, such as `cpu: 8 threads, AVX2 and FMA`. Once the CPU stands in, this describes the CPU.
     pub fn description(&self) -> String {
-        format!("{}: {}", self.info.kind, self.info.name)
+        let info = if self.failure().is_some() { &Self::cpu().info } else { &self.info };
+        format!("{}: {}", info.kind, info.name)
+    }
+
+    pub(crate) fn may_fall_back(&self) -> bool {
+        self.by_auto
+    }
+
+    /// Why the CPU stands in for it, if it does.
+    pub(crate) fn failure(&self) -> Option<&str> {
+        self.failure.get().map(String::as_str)
+    }
+
+    pub(crate) fn give_up(&self, failure: &str) {
+        self.failure.get_or_init(|| failure.into());
+    }
+
+    pub(crate) fn verdict(&self, subject: &str) -> Option<String> {
+        self.verdicts.lock().unwrap_or_else(PoisonError::into_inner).get(subject).cloned()
+    }
+
+    pub(crate) fn set_verdict(&self, subject: String, verdict: String) {
+        self.verdicts.lock().unwrap_or_else(PoisonError::into_inner).insert(subject, verdict);
     }
 
     pub(crate) fn opened(&self) -> &Opened {

@@ -1,6 +1,6 @@
 //! Backends for tests.
 
-use super::{Gpu, gpu};
+use super::{Device, Gpu, Opened, gpu};
 
 /// The first adapter, hardware or software. Without one the test says that it is skipped, or fails if
 /// LOWBEAM_REQUIRE_ADAPTER is set.
@@ -14,4 +14,10 @@ pub fn gpu() -> Option<Gpu> {
         return None;
     };
     Some(Gpu::open(&adapter).expect("the adapter opens"))
+}
+
+/// The same as a device, which `auto` may have chosen.
+pub fn device(by_auto: bool) -> Option<Device> {
+    let opened = Opened::Gpu(Box::new(gpu()?));
+    Some(Device::new(gpu::adapters().swap_remove(0).0, opened, by_auto))
 }

@@ -15,7 +15,6 @@ pub struct Optics {
 
 impl Optics {
     /// A spot that keeps its size in vacuum.
-    #[cfg(test)]
     pub fn parallel(sigma_mm: f64) -> Self {
         Self { sigma_mm, divergence_rad: 0.0, correlation: 0.0 }
     }

@@ -3,16 +3,18 @@
 mod beam_frame;
 mod depth;
 mod energy;
+mod guard;
 mod observer;
 mod secondaries;
 #[cfg(test)]
 mod testing;
 
-pub use depth::beamlets;
+use std::ops::Range;
+
 pub use observer::{Observer, Progress};
 
 use self::beam_frame::Scene;
-use self::depth::fields;
+use self::depth::{Beamlet, fields};
 use self::energy::full_rank;
 use crate::device::{Device, DeviceKind, on_backend};
 use crate::model::{Method, Problem, Scheme, Solution};
@@ -49,6 +51,28 @@ pub fn solve(problem: &Problem, devices: &[Device], observer: Observer) -> Resul
     if devices.is_empty() {
         return Err(Error::device("no device was given"));
     }
+    let (mut solution, warning) =
+        guard::guarded(devices, &problem.settings, |devices| solve_on(problem, devices, observer))?;
+    solution.warnings.extend(warning);
+    Ok(solution)
+}
+
+/// The beamlets of some spots of a field, each thinned out below `cutoff` times its highest dose.
+pub fn beamlets(
+    problem: &Problem,
+    field: usize,
+    spots: Range<usize>,
+    cutoff: f64,
+    device: &Device,
+    observer: Observer,
+) -> Result<Vec<Beamlet>> {
+    let solve = |devices: &[Device]| depth::beamlets(problem, field, spots.clone(), cutoff, &devices[0], observer);
+    let (mut beamlets, warning) = guard::guarded(std::slice::from_ref(device), &problem.settings, solve)?;
+    beamlets.iter_mut().for_each(|beamlet| beamlet.warnings.extend(warning.clone()));
+    Ok(beamlets)
+}
+
+fn solve_on(problem: &Problem, devices: &[Device], observer: Observer) -> Result<Solution> {
     match problem.settings.method {
         Method::Depth => fields::solve(&Scene::new(problem), devices, observer),
         Method::Energy => in_energy(problem, &devices[0], |inner| {

@@ -230,6 +230,16 @@ fn collided(collision: &CollisionStep, record: &CellRecord, ends: &[f32], cell: 
     (mixed(&columns, collision.leave).concat(), scores)
 }
 
+/// The state, the scores and the sums after a step from `values`.
+fn stepped<B: Backend>(backend: &B, collision: &CollisionStep, values: &[f32]) -> [Vec<f32>; 3] {
+    let entry = |i: usize| table(i / (PHASES * TABLE_ROWS), i % TABLE_ROWS * PHASES + i / TABLE_ROWS % PHASES) as f32;
+    let tables = backend.upload(&(0..TABLES * PHASES * TABLE_ROWS).map(entry).collect::<Vec<_>>()).unwrap();
+    let end = collision.tally_start + collision.to.cell_count() * collision.scores_len();
+    let (mut state, mut tally) = (entered(backend, collision.from, values).0, unwritten(backend, end));
+    let sums = backend.step(collision, &tables, &mut state, &mut tally).unwrap();
+    [backend.values(&state, collision.to), backend.read(&tally, collision.tally_start..end).unwrap(), sums]
+}
+
 fn check_step<B: Backend>(backend: &B, to: StateLayout, from: StateLayout, planes: usize) {
     let mut rng = Rng::with_seed(3);
     // Sizes in 32nds of a row, with the slope an odd 1000th, keep every rounding away from a tie.
@@ -269,12 +279,7 @@ fn check_step<B: Backend>(backend: &B, to: StateLayout, from: StateLayout, plane
         faint: FAINT,
         tally_start: 128,
     };
-    let entry = |i: usize| table(i / (PHASES * TABLE_ROWS), i % TABLE_ROWS * PHASES + i / TABLE_ROWS % PHASES) as f32;
-    let tables = backend.upload(&(0..TABLES * PHASES * TABLE_ROWS).map(entry).collect::<Vec<_>>()).unwrap();
-    let end = 128 + to.cell_count() * collision.scores_len();
-    let (mut state, mut tally) = (entered(backend, from, &values).0, unwritten(backend, end));
-    let sums = backend.step(&collision, &tables, &mut state, &mut tally).unwrap();
-    let (out, scores) = (backend.values(&state, to), backend.read(&tally, 128..end).unwrap());
+    let [out, scores, sums] = stepped(backend, &collision, &values);
 
     let mut expected = Vec::new();
     for (cell, record) in records.iter().enumerate() {
@@ -298,5 +303,36 @@ fn a_step_scores_slows_scatters_and_drifts() {
         LAYOUTS.into_iter().zip([(8, 32, 1), (12, 48, 5), (20, 16, 2), (MAX_COLUMNS, 64, 3)])
     {
         on_every_backend!(check_step, to, 64, StateLayout { columns, rows, ..to }, planes);
+    }
+}
+
+/// A binding may hold the state of more cells than the engine can send records for at once.
+#[test]
+fn a_step_takes_more_records_than_go_up_in_one_piece() {
+    let Some(gpu) = testing::gpu() else { return };
+    let (layout, planes, rng) = (StateLayout { cells: [250, 200], columns: 4, rows: 16 }, 24, &mut Rng::with_seed(4));
+    let records = vec![CellRecord { stopping: 1.5, scattering: 1.0, ..CellRecord::default() }; layout.cell_count()];
+    let plane_ends: Vec<f32> = (0..layout.cell_count() * planes).map(|i| (i % planes + 1) as f32 / 16.0).collect();
+    let (values, matrix) = (random(rng, layout.len()), random(rng, 32));
+    let collision = CollisionStep {
+        from: layout,
+        to: layout,
+        origins: [70 * PHASES, 69 * PHASES],
+        table_rows: TABLE_ROWS,
+        planes,
+        records: &records,
+        plane_ends: &plane_ends,
+        enter: &matrix,
+        decay: &[1.0; 4],
+        count: &matrix[..4],
+        leave: &matrix,
+        shifts: [&matrix[4..8], &matrix[8..12]],
+        turn: &matrix[16..],
+        faint: FAINT,
+        tally_start: 0,
+    };
+    let [expected, found] = [stepped(&Cpu::new(), &collision, &values), stepped(&gpu, &collision, &values)];
+    for (found, expected) in found.iter().zip(&expected) {
+        assert_close(found, &columns_of(expected, expected.len())[0], 1e-3);
     }
 }

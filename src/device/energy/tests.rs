@@ -29,7 +29,20 @@ macro_rules! on_all_backends {
     )*};
 }
 
-on_all_backends!(gemm, gram, pack, stream, sparse, qr, svd, unconverged_svd, implicit, regrid, score_and_survey);
+on_all_backends!(
+    gemm,
+    gram,
+    pack,
+    stream,
+    sparse,
+    qr,
+    svd,
+    broken_core,
+    unconverged_svd,
+    implicit,
+    regrid,
+    score_and_survey
+);
 
 fn random(rng: &mut Rng, rows: usize, columns: usize) -> Exact {
     Exact::from_fn(rows, columns, |_, _| f64::from(2.0 * rng.f32() - 1.0))
@@ -229,6 +242,21 @@ fn unconverged_svd<B: EnergyKernels>(backend: &B, rng: &mut Rng, _: bool) {
         let (mut values, mut vectors) = (unwritten(backend, 1, 20), unwritten(backend, 20, 20));
         backend.svd(&core, sweeps, &mut failed, &mut scratch(backend), &mut values, &mut vectors);
         assert!(get(backend, &values).iter().all(|&value| (value == f64::from(UNCONVERGED)) == has_failed));
+    }
+}
+
+/// Whatever a compiler assumes of NaN, the host must see that a factor was not finite.
+fn broken_core<B: EnergyKernels>(backend: &B, rng: &mut Rng, _: bool) {
+    for broken in [f64::NAN, f64::INFINITY] {
+        let root = random(rng, 8, 8);
+        let mut gram = &root * root.transpose();
+        gram[(5, 5)] = broken;
+        let (mut lower, mut inverse) = (unwritten(backend, 8, 8), unwritten(backend, 8, 8));
+        backend.qr(&put(backend, &gram), Pivoting { shift: 0.0, floor: 1e-6 }, &mut lower, &mut inverse);
+        let (mut values, mut failed) = (put(backend, &random(rng, 1, 8)), backend.zeros(4).unwrap());
+        backend.svd(&lower, MAX_SWEEPS, &mut failed, &mut scratch(backend), &mut values, &mut inverse);
+        let values = backend.read(&values.buffer, 0..8).unwrap();
+        assert!(values.iter().any(|&value| !value.is_finite() || value == UNCONVERGED), "{values:?}");
     }
 }
 

@@ -11,6 +11,13 @@ pub const WINDOW_ALIGNMENT: usize = 64;
 /// The values in a [`Binding::Uniform`]: 64 KiB, declared as `array<vec4f, 4096>`.
 pub const UNIFORM_LEN: usize = 16_384;
 
+/// The most [`Binding::Data`] that a dispatch should take. It leaves room for the other host data.
+pub const DATA_BYTES: usize = super::batch::RING_BYTES / 2;
+
+/// The most values in a slab, however large a binding may be. At the most columns that is 7 GFLOP, so that even an
+/// integrated GPU ends a dispatch long before the 2 s at which Windows resets it.
+const SLAB_LEN: usize = 1 << 25;
+
 /// A compute shader whose entry point is `main`. Every override constant has a default.
 pub struct Kernel {
     /// What the meter calls it.
@@ -99,7 +106,7 @@ impl Gpu {
     /// `row_len` in use. Both ranges start at multiples of 64 rows, which aligns windows of any row length.
     pub(super) fn slabs(&self, rows: usize, row_len: usize, halo: usize) -> impl Iterator<Item = RowSlab> + use<> {
         let halo = halo.next_multiple_of(WINDOW_ALIGNMENT);
-        let fitting = self.binding_len() / row_len.max(1);
+        let fitting = (self.binding_len() / row_len.max(1)).min((SLAB_LEN / row_len.max(1)).max(4 * halo));
         // If even the least slab is too large, `dispatch` reports it.
         let aligned = (fitting.saturating_sub(2 * halo) / WINDOW_ALIGNMENT).max(1) * WINDOW_ALIGNMENT;
         let size = if rows <= fitting { rows.max(1) } else { aligned };

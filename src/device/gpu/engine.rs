@@ -185,7 +185,10 @@ impl Gpu {
             layout: Some(&self.device.create_pipeline_layout(&layout)),
             module: &module,
             entry_point: Some("main"),
-            compilation_options: wgpu::PipelineCompilationOptions { constants: &constants, ..Default::default() },
+            compilation_options: wgpu::PipelineCompilationOptions {
+                constants: &constants,
+                zero_initialize_workgroup_memory: false,
+            },
             cache: None,
         });
         self.meter.counters().pipelines_created += 1;

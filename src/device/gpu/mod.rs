@@ -12,5 +12,5 @@ mod secondaries;
 mod tests;
 
 pub(super) use adapter::adapters;
-use dispatch::{Binding, Dispatch, Kernel, RowSlab, UNIFORM_LEN, WINDOW_ALIGNMENT, kernel};
+use dispatch::{Binding, DATA_BYTES, Dispatch, Kernel, RowSlab, UNIFORM_LEN, WINDOW_ALIGNMENT, kernel};
 pub(crate) use engine::{Gpu, GpuBuffer};

@@ -98,33 +98,74 @@ fn software_is_never_chosen_silently() {
     assert!(Device::open(DeviceChoice::Auto, Some(999)).is_err());
 }
 
-/// Finds the kernels on disk and joins them as `kernel!` does.
+/// The overrides at their most costly, beside the defaults.
+const LARGEST: [(&str, &[(&str, f64)]); 6] = [
+    ("depth-gram", &[("SHARE", 2.0)]),
+    ("energy-gemm", &[("TILE", 8.0)]),
+    ("energy-stream", &[("TILE", 8.0), ("REACH", 3.0)]),
+    ("energy-stream_gram", &[("REACH", 3.0)]),
+    ("energy-qr", &[("THREADS", 256.0), ("HELD", 0.0)]),
+    ("energy-svd", &[("THREADS", 128.0), ("HELD", 0.0)]),
+];
+
+/// Finds the kernels on disk and joins them as `kernel!` does. If LOWBEAM_SHADER_FOLDER is set, the translations are
+/// written there, for benches/probes.py.
 #[test]
 fn every_shader_translates_to_spirv_msl_and_hlsl() {
     let root = Path::new(env!("CARGO_MANIFEST_DIR")).join("shaders");
     let entries = |folder: &Path| fs::read_dir(folder).unwrap().map(|entry| entry.unwrap().path());
-    let mut sources = vec![("neighbours".to_owned(), NEIGHBOURS.source.to_owned())];
     for folder in entries(&root).filter(|path| path.is_dir()) {
         for file in entries(&folder).filter(|file| !file.ends_with("common.wgsl")) {
             let parts = [&root.join("common.wgsl"), &folder.join("common.wgsl"), &file];
-            sources.push((file.display().to_string(), parts.map(|part| fs::read_to_string(part).unwrap()).concat()));
+            let source = parts.map(|part| fs::read_to_string(part).unwrap()).concat();
+            let name = [&folder, &file].map(|path| path.file_stem().unwrap().to_str().unwrap()).join("-");
+            translate(&name, &source, &[]);
+            for (_, constants) in LARGEST.iter().filter(|(known, _)| *known == name) {
+                translate(&format!("{name}-largest"), &source, constants);
+            }
         }
     }
-    for (name, source) in sources {
-        let module =
-            naga::front::wgsl::parse_str(&source).unwrap_or_else(|e| panic!("{name}: {}", e.emit_to_string(&source)));
-        // No capabilities: no f64, f16, subgroups or float atomics.
-        let info = Validator::new(ValidationFlags::all(), Capabilities::empty())
-            .validate(&module)
-            .unwrap_or_else(|e| panic!("{name}: {}", e.emit_to_string(&source)));
-        let (module, info) = process_overrides(&module, &info, None, &Default::default()).expect(&name);
-        assert!(!spv::write_vec(&module, &info, &Default::default(), None).expect(&name).is_empty());
-        let options = msl::Options { lang_version: (2, 1), ..Default::default() };
-        let (_, metal) = msl::write_string(&module, &info, &options, &Default::default()).expect(&name);
-        assert!(matches!(metal.entry_point_names[..], [Ok(_)]), "{name}");
-        let mut text = String::new();
-        let written =
-            hlsl::Writer::new(&mut text, &Default::default(), &Default::default()).write(&module, &info, None);
-        assert!(matches!(written.expect(&name).entry_point_names[..], [Ok(_)]), "{name}");
+}
+
+fn translate(name: &str, source: &str, constants: &[(&str, f64)]) {
+    let module =
+        naga::front::wgsl::parse_str(source).unwrap_or_else(|e| panic!("{name}: {}", e.emit_to_string(source)));
+    // No capabilities: no f64, f16, subgroups or float atomics.
+    let info = Validator::new(ValidationFlags::all(), Capabilities::empty())
+        .validate(&module)
+        .unwrap_or_else(|e| panic!("{name}: {}", e.emit_to_string(source)));
+    let constants = constants.iter().map(|&(name, value)| (name.to_owned(), value)).collect();
+    let (module, info) = process_overrides(&module, &info, None, &constants).expect(name);
+
+    // The options are those that the engine asks wgpu for.
+    let zero_initialize_workgroup_memory = spv::ZeroInitializeWorkgroupMemoryMode::None;
+    let options = spv::Options {
+        force_loop_bounding: false,
+        zero_initialize_workgroup_memory,
+        fake_missing_bindings: true,
+        ..Default::default()
+    };
+    let words = spv::write_vec(&module, &info, &options, None).expect(name);
+    let options = msl::Options { lang_version: (2, 1), ..Default::default() };
+    let (_, metal) = msl::write_string(&module, &info, &options, &Default::default()).expect(name);
+    assert!(matches!(metal.entry_point_names[..], [Ok(_)]), "{name}");
+    let mut text = String::new();
+    let options =
+        hlsl::Options { force_loop_bounding: false, zero_initialize_workgroup_memory: false, ..Default::default() };
+    let written = hlsl::Writer::new(&mut text, &options, &Default::default()).write(&module, &info, None);
+    assert!(matches!(written.expect(name).entry_point_names[..], [Ok(_)]), "{name}");
+
+    if let Some(folder) = std::env::var_os("LOWBEAM_SHADER_FOLDER") {
+        // A letter for each binding: u for a uniform, s for storage.
+        let mut kinds = [b's'; 8];
+        for (handle, variable) in module.global_variables.iter().filter(|(_, v)| v.space == naga::AddressSpace::Uniform)
+        {
+            if !info.get_entry_point(0)[handle].is_empty() {
+                kinds[variable.binding.unwrap().binding as usize] = b'u';
+            }
+        }
+        for (ending, bytes) in [("spv", bytemuck::cast_slice(&words)), ("hlsl", text.as_bytes()), ("kinds", &kinds)] {
+            fs::write(Path::new(&folder).join(format!("{name}.{ending}")), bytes).unwrap();
+        }
     }
 }

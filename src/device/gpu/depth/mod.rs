@@ -1,12 +1,14 @@
-//! The dispatches of the march in depth: seven a step, and more only where a binding is outgrown.
+//! The dispatches of the march in depth: six a step, and more only where a binding is outgrown.
 
 use bytemuck::{Pod, Zeroable, bytes_of, cast_slice};
 use rayon::prelude::*;
 
 use super::Binding::{Data, Read, UniformData, Write};
-use super::{Binding, Dispatch, Gpu, GpuBuffer, Kernel, RowSlab, kernel};
+use super::{Binding, DATA_BYTES, Dispatch, Gpu, GpuBuffer, Kernel, RowSlab, WINDOW_ALIGNMENT, kernel};
 use crate::Result;
-use crate::device::depth::{CollisionStep, DepthKernels, DriftStencil, FillLine, StateLayout};
+use crate::device::depth::{
+    CellRecord, CollisionStep, DepthKernels, DriftStencil, FillLine, ROW_MULTIPLE, StateLayout,
+};
 use crate::device::{Cost, Memory};
 
 const MIX: Kernel = kernel!("depth", "mix");
@@ -17,11 +19,16 @@ const GRAM: Kernel = kernel!("depth", "gram");
 const TOTAL: Kernel = kernel!("depth", "total");
 
 const THREADS: usize = 64;
-/// The most quads of columns that a thread sums at once: 96 registers.
-const MAX_TILE: usize = 6;
-/// The most partial sums of a Gram matrix, and the rows that are worth one.
-const MAX_CHUNKS: usize = 256;
-const CHUNK_ROWS: usize = 8192;
+/// The most quads of columns that a thread sums at once: 64 registers, of the 128 that leave a GPU enough waves.
+const MAX_TILE: usize = 4;
+/// As in shaders/depth/gram.wgsl and total.wgsl: a workgroup's threads and the values that it holds, and the values
+/// that one of the total's makes.
+const GRAM_THREADS: usize = 256;
+const GRAM_HELD: usize = 4 * 1024;
+const TOTAL_VALUES: usize = 32;
+/// The workgroups of a Gram matrix that fill a GPU, and the least times that each fills its memory.
+const GRAM_WORKGROUPS: usize = 1024;
+const GRAM_TURNS: usize = 8;
 
 /// As in shaders/depth/common.wgsl.
 #[derive(Clone, Copy, Default, Pod, Zeroable)]
@@ -41,6 +48,7 @@ struct Parameters {
     planes: u32,
     axis_cells: u32,
     axis_stride: u32,
+    reach: u32,
     chunks: u32,
     begun: u32,
     faint: f32,
@@ -99,7 +107,9 @@ impl Gpu {
         let columns: Vec<[f32; 4]> =
             collision.decay.iter().zip(collision.count).map(|(&d, &c)| [d, c, 0.0, 0.0]).collect();
         let tables = Read(tables, 0..self.len(tables));
-        for slab in self.slabs(to.cell_count(), longest.unwrap_or(0), 0) {
+        // A slab's records go up with its dispatches.
+        let most_cells = DATA_BYTES / (size_of::<CellRecord>() + 4 * planes) / WINDOW_ALIGNMENT * WINDOW_ALIGNMENT;
+        for slab in self.slabs(to.cell_count(), longest.unwrap_or(0), 0).flat_map(|slab| slab.split(most_cells, 0)) {
             let cells = slab.rows.len();
             let (mixed_len, onward_len) = (cells * entered.cell_len(), cells * to.rows / 4);
             self.reserve(mixed, mixed_len)?;
@@ -112,7 +122,7 @@ impl Gpu {
                 Write(mixed, 0..mixed_len),
                 UniformData(cast_slice(collision.enter)),
             ];
-            let cost = Cost::new(cells * from.cell_len() + mixed_len, mixed_len * from.columns);
+            let cost = Cost::new(p.passes as usize * cells * from.cell_len() + mixed_len, mixed_len * from.columns);
             self.launch(&MIX, &[p.tile()], &p, &bindings, p.workgroups(), cost);
 
             let p = Parameters {
@@ -132,7 +142,10 @@ impl Gpu {
                 UniformData(cast_slice(&columns)),
                 Write(onward, 0..onward_len),
             ];
-            let cost = Cost::new(mixed_len + cells * to.cell_len(), cells * to.cell_len() * (to.columns + 11));
+            let cost = Cost::new(
+                p.passes as usize * mixed_len + cells * to.cell_len(),
+                cells * to.cell_len() * (to.columns + 11),
+            );
             self.launch(&COLLIDE, &[p.tile()], &p, &bindings, p.workgroups(), cost);
 
             let scores = slab.window(collision.scores_len());
@@ -151,69 +164,68 @@ impl Gpu {
         Ok(())
     }
 
-    fn shift(
+    /// The slabs of a drift along `axis`, each with its parameters.
+    fn drift_slabs(
         &self,
         layout: StateLayout,
         axis: usize,
-        shifts: &[f32],
-        turn: Option<&[f32]>,
-        [from, to]: &mut [GpuBuffer; 2],
-    ) -> Result<()> {
-        self.reserve(to, layout.len())?;
-        let taps = DriftStencil::all(shifts, layout.cells[axis]);
-        let stride = [1, layout.cells[0]][axis];
-        for slab in self.slabs(layout.cell_count(), layout.cell_len(), DriftStencil::reach(&taps) * stride) {
-            let mut p = Parameters {
-                axis_cells: layout.cells[axis] as u32,
-                axis_stride: stride as u32,
-                ..Parameters::new(&slab, layout, layout)
-            };
-            let constants = if turn.is_some() { [("TURN", 1), p.tile()] } else { [("TURN", 0), ("TILE", 1)] };
-            if turn.is_none() {
-                p.passes = 1;
-            }
+        taps: &[DriftStencil],
+    ) -> impl Iterator<Item = (RowSlab, Parameters)> {
+        let (stride, reach) = ([1, layout.cells[0]][axis], DriftStencil::reach(taps));
+        self.slabs(layout.cell_count(), layout.cell_len(), reach * stride).map(move |slab| {
+            let [axis_cells, axis_stride, reach] = [layout.cells[axis], stride, reach].map(|n| n as u32);
+            let p = Parameters { axis_cells, axis_stride, reach, ..Parameters::new(&slab, layout, layout) };
+            (slab, p)
+        })
+    }
+
+    fn drift_and_turn(&self, collision: &CollisionStep, from: &GpuBuffer, to: &mut GpuBuffer) {
+        let (layout, taps) = (collision.to, DriftStencil::all(collision.shifts[0], collision.to.cells[0]));
+        for (slab, p) in self.drift_slabs(layout, 0, &taps) {
             let bindings = [
                 Read(from, slab.halo_window(layout.cell_len())),
                 Write(to, slab.window(layout.cell_len())),
-                UniformData(cast_slice(turn.unwrap_or_default())),
+                UniformData(cast_slice(collision.turn)),
                 UniformData(cast_slice(&taps)),
             ];
             let len = slab.rows.len() * layout.cell_len();
-            let cost = Cost::new(2 * len, len * (6 + turn.map_or(0, |_| layout.columns)));
-            self.launch(&DRIFT, &constants, &p, &bindings, p.workgroups(), cost);
+            let cost = Cost::new((p.passes as usize + 1) * len, len * (6 + layout.columns));
+            self.launch(&DRIFT, &[p.tile()], &p, &bindings, p.workgroups(), cost);
         }
-        std::mem::swap(from, to);
-        Ok(())
     }
 
-    fn gram(&self, layout: StateLayout, state: &GpuBuffer, [partial, total]: &mut [GpuBuffer; 2]) -> Result<Vec<f32>> {
-        let len = layout.columns.pow(2) + layout.cell_len();
-        let wanted = (layout.cell_count() * layout.rows).div_ceil(CHUNK_ROWS);
-        let chunks = wanted.min(MAX_CHUNKS).min(self.binding_len() / len).max(1);
-        self.reserve(partial, chunks * len)?;
+    /// Reads back the sums over `from`; with `shifts`, over what their drift along y makes of it in `to`.
+    fn gram(
+        &self,
+        layout: StateLayout,
+        shifts: Option<&[f32]>,
+        [from, to]: [&GpuBuffer; 2],
+        [partial, total]: &mut [GpuBuffer; 2],
+    ) -> Result<Vec<f32>> {
+        let (blocks, side) = (layout.rows / ROW_MULTIPLE, layout.columns / 4);
+        let [len, chunk_len] = [1, blocks].map(|grams| grams * layout.columns.pow(2) + layout.cell_len());
+        let worthwhile = (layout.len() / blocks).div_ceil(GRAM_HELD * GRAM_TURNS);
+        let chunks = worthwhile.min(GRAM_WORKGROUPS / blocks).min(self.binding_len() / chunk_len).max(1);
+        self.reserve(partial, chunks * chunk_len)?;
         self.reserve(total, len)?;
-        let side = layout.columns / 4;
-        let jobs = side * (side + 1) / 2 + (layout.cell_len() / 4).div_ceil(THREADS);
-        let mut p = Parameters::default();
-        for (index, slab) in self.slabs(layout.cell_count(), layout.cell_len(), 0).enumerate() {
-            p = Parameters {
-                chunks: chunks as u32,
-                begun: u32::from(index > 0),
-                ..Parameters::new(&slab, layout, layout)
-            };
-            let bindings = [Read(state, slab.window(layout.cell_len())), Write(partial, 0..chunks * len)];
+        let share = (side * (side + 1) / 2).max(4 * layout.columns).div_ceil(GRAM_THREADS);
+        let constants = [("DRIFT", u32::from(shifts.is_some())), ("SHARE", share as u32)];
+        let (taps, mut p) = (DriftStencil::all(shifts.unwrap_or_default(), layout.cells[1]), Parameters::default());
+        for (slab, own) in self.drift_slabs(layout, 1, &taps) {
+            p = Parameters { chunks: chunks as u32, begun: u32::from(slab.rows.start > 0), ..own };
+            let bindings = [
+                Read(from, slab.halo_window(layout.cell_len())),
+                Write(to, if shifts.is_some() { slab.window(layout.cell_len()) } else { 0..0 }),
+                Write(partial, 0..chunks * chunk_len),
+                UniformData(cast_slice(&taps)),
+            ];
             let values = slab.rows.len() * layout.cell_len();
-            self.launch(&GRAM, &[], &p, &bindings, chunks * jobs, Cost::new(values, values * (layout.columns / 2 + 3)));
+            let cost = Cost::new(2 * values + chunks * chunk_len, values * (layout.columns / 2 + 9));
+            self.launch(&GRAM, &constants, &p, &bindings, chunks * blocks, cost);
         }
-        let bindings = [Read(partial, 0..chunks * len), Write(total, 0..len)];
-        self.launch(
-            &TOTAL,
-            &[],
-            &p,
-            &bindings,
-            (len / 4).div_ceil(THREADS),
-            Cost::new((chunks + 1) * len, chunks * len),
-        );
+        let bindings = [Read(partial, 0..chunks * chunk_len), Write(total, 0..len)];
+        let cost = Cost::new(chunks * chunk_len + len, chunks * chunk_len);
+        self.launch(&TOTAL, &[], &p, &bindings, len.div_ceil(TOTAL_VALUES), cost);
         self.read(total, 0..len)
     }
 }
@@ -237,8 +249,9 @@ impl DepthKernels for Gpu {
             lines.par_chunks_mut(layout.line_len()).enumerate().for_each(|(y, line)| fill(first + y, line));
             self.write(&mut values, first * layout.line_len(), &lines);
         }
-        let sums = self.gram(layout, &values, &mut scratch)?;
-        Ok((State { values: [values, self.zeros(0)?], scratch }, sums))
+        let values = [values, self.zeros(0)?];
+        let sums = self.gram(layout, None, values.each_ref(), &mut scratch)?;
+        Ok((State { values, scratch }, sums))
     }
 
     fn step(
@@ -248,13 +261,13 @@ impl DepthKernels for Gpu {
         State { values, scratch }: &mut State,
         tally: &mut GpuBuffer,
     ) -> Result<Vec<f32>> {
-        let [from, to] = values;
-        self.reserve(to, collision.to.len())?;
-        self.slow_and_scatter(collision, tables, from, to, tally, scratch)?;
-        values.swap(0, 1);
-        self.shift(collision.to, 0, collision.shifts[0], Some(collision.turn), values)?;
-        self.shift(collision.to, 1, collision.shifts[1], None, values)?;
-        self.gram(collision.to, &values[0], scratch)
+        let ([state, spare], len) = (values, collision.to.len());
+        self.reserve(spare, len)?;
+        self.slow_and_scatter(collision, tables, state, spare, tally, scratch)?;
+        self.reserve(state, len)?;
+        self.drift_and_turn(collision, spare, state);
+        std::mem::swap(state, spare);
+        self.gram(collision.to, Some(collision.shifts[1]), [spare, state], scratch)
     }
 
     #[cfg(test)]

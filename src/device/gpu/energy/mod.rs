@@ -15,7 +15,10 @@ type Update<'a> = energy::Update<'a, GpuBuffer>;
 /// The threads in a workgroup of the kernels that have no barrier.
 const THREADS: usize = 64;
 /// The loop trips that one dispatch of `svd` may take; lavapipe ends loops after 65,535.
-const MAX_TRIPS: usize = 40_000;
+const MAX_TRIPS: usize = 50_000;
+/// The values that `qr` and `svd` have room for in workgroup memory.
+const QR_HELD: usize = 3600;
+const SVD_HELD: usize = 4 * 800;
 
 impl Matrix {
     fn read(&self) -> Binding<'_> {
@@ -57,8 +60,8 @@ fn tile(groups: usize, most: usize) -> usize {
 }
 
 /// A workgroup with a thread for each of `count` things, in few sizes, since each is compiled.
-fn threads_for(count: usize) -> [(&'static str, u32); 1] {
-    [("THREADS", count.next_power_of_two().max(32) as u32)]
+fn threads_for(count: usize) -> (&'static str, u32) {
+    ("THREADS", count.next_power_of_two().max(32) as u32)
 }
 
 impl EnergyKernels for Gpu {
@@ -105,7 +108,7 @@ impl EnergyKernels for Gpu {
     fn sparse(&self, a: &SparseMatrix<GpuBuffer>, x: &Matrix, out: &mut Matrix) {
         let [tiles, columns, values] =
             [&a.tiles, &a.columns, &a.values].map(|all| Binding::Read(all, 0..self.len(all)));
-        let tile = tile(x.groups(), 4);
+        let tile = tile(x.groups(), 2);
         self.dispatch(Dispatch {
             kernel: &kernel!("energy", "sparse"),
             constants: &[("TILE", tile as u32)],
@@ -120,7 +123,7 @@ impl EnergyKernels for Gpu {
         let [shift, floor, least_square] = [pivoting.shift, pivoting.floor, LEAST_SQUARE].map(f32::to_bits);
         self.dispatch(Dispatch {
             kernel: &kernel!("energy", "qr"),
-            constants: &threads_for(gram.rows),
+            constants: &[threads_for(gram.rows), ("HELD", u32::from(gram.len() <= QR_HELD))],
             parameters: bytes_of(&[gram.rows as u32, shift, floor, least_square]),
             bindings: &[gram.read(), lower.write(), inverse.write()],
             workgroups: 1,
@@ -140,12 +143,13 @@ impl EnergyKernels for Gpu {
         let trips_a_sweep = core.rows * (2 * core.groups() + core.rows / 4 + 3);
         let sweeps = (MAX_TRIPS / trips_a_sweep).clamp(1, most_sweeps);
         let dispatches = most_sweeps.div_ceil(sweeps);
+        let is_held = dispatches == 1 && core.rows * (core.columns + core.rows) <= SVD_HELD;
         let rows = Binding::Write(scratch, 0..core.rows * (core.columns + core.rows));
         for index in 0..dispatches {
             let [is_first, is_last] = [index == 0, index + 1 == dispatches].map(usize::from);
             self.dispatch(Dispatch {
                 kernel: &kernel!("energy", "svd"),
-                constants: &threads_for(core.rows / 2),
+                constants: &[threads_for(core.rows / 2), ("HELD", u32::from(is_held))],
                 parameters: bytes_of(&words([core.rows, core.groups(), sweeps, is_first, is_last])),
                 bindings: &[core.read(), rows.clone(), values.write(), vectors.write(), Binding::Write(failed, 0..4)],
                 workgroups: 1,

@@ -75,12 +75,12 @@ impl Gpu {
     pub(super) fn reduce(&self, stencil: Option<&Stencil>, x: &Matrix, y: &Matrix, scratch: &GpuBuffer, out: &Matrix) {
         let (uniform, reach, halo) = describe(stencil);
         let (kernel, cost, constants, threads_a_lane) = if let Some(stencil) = stencil {
-            let y_tile = tile(y.groups(), 4);
+            let y_tile = tile(y.groups(), 2);
             let constants = [("Y_TILE", y_tile as u32), ("REACH", reach)];
             let threads = 3 * x.groups() * y.groups().div_ceil(y_tile);
             (kernel!("energy", "stream_gram"), cost::stream_gram(stencil, x, y), constants, threads)
         } else {
-            let [x_tile, y_tile] = [x, y].map(|matrix| tile(matrix.groups(), 3));
+            let [x_tile, y_tile] = [x, y].map(|matrix| tile(matrix.groups(), 2));
             let threads = x.groups().div_ceil(x_tile) * y.groups().div_ceil(y_tile);
             (
                 kernel!("energy", "gram"),
