@@ -61,7 +61,7 @@ struct Parameters {
 @group(0) @binding(5) var<storage, read> records: array<CellRecord>;
 
 // The quads of output columns that one thread keeps in registers: at most four.
-override TILE: u32 = 4u;
+override TILE: u32 = 3u;
 
 struct Thread {
     cell: u32,

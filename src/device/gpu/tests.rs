@@ -99,7 +99,9 @@ fn software_is_never_chosen_silently() {
 }
 
 /// The overrides at their most costly, beside the defaults.
-const LARGEST: [(&str, &[(&str, f64)]); 6] = [
+const LARGEST: [(&str, &[(&str, f64)]); 8] = [
+    ("depth-mix", &[("TILE", 4.0)]),
+    ("depth-drift", &[("TILE", 4.0)]),
     ("depth-gram", &[("SHARE", 2.0)]),
     ("energy-gemm", &[("TILE", 8.0)]),
     ("energy-stream", &[("TILE", 8.0), ("REACH", 3.0)]),

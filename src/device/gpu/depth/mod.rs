@@ -21,6 +21,8 @@ const TOTAL: Kernel = kernel!("depth", "total");
 const THREADS: usize = 64;
 /// The most quads of columns that a thread sums at once: 64 registers, of the 128 that leave a GPU enough waves.
 const MAX_TILE: usize = 4;
+/// The same beside the weights of slowing down.
+const COLLIDE_TILE: usize = 3;
 /// As in shaders/depth/gram.wgsl and total.wgsl: a workgroup's threads and the values that it holds, and the values
 /// that one of the total's makes.
 const GRAM_THREADS: usize = 256;
@@ -131,6 +133,7 @@ impl Gpu {
                 table_rows: collision.table_rows as u32,
                 planes: planes as u32,
                 faint: collision.faint,
+                passes: (to.columns / 4).div_ceil(COLLIDE_TILE) as u32,
                 ..Parameters::new(&slab, entered, to)
             };
             let bindings = [
