@@ -87,6 +87,10 @@ pub fn own_jobs(large: bool) -> Result<Vec<(String, Job)>> {
 pub fn run(device: &Device, jobs: &[(String, Job)]) -> Result<Bench> {
     let copy_gb_s = on_backend!(device, |backend| copy_gb_s(backend))?;
     let solves = jobs.iter().map(|(name, job)| solve(name, job, device)).collect::<Result<_>>()?;
+    if let Some(failure) = device.failure() {
+        // The CPU stood in, and its figures must not pass for the GPU's.
+        return Err(crate::Error::device(failure));
+    }
     Ok(Bench {
         format_version: 1,
         version: env!("CARGO_PKG_VERSION"),
