@@ -20,6 +20,8 @@ pub struct Geometry<'a> {
     pub upstream: Vec<Segment>,
     pub lattice: Lattice,
     pub bin_mm: f64,
+    /// The least side of a dose voxel.
+    pub voxel_mm: f64,
     /// The sigma by which the spots are widened in the shifters.
     pub shifter_blur_mm: f64,
     /// The lesser of the whole field's two sigmas.
@@ -57,8 +59,9 @@ impl<'a> Geometry<'a> {
             let upstream = sliced(beam_path.upstream_to(scene, field, frame.start_mm), SHIFTER_PLANE_BINS * bin_mm);
             let lattice = lattice(&frame, upstream.len(), beam_path.extent(margin_mm));
             if frame.cells() <= MAX_CELLS && lattice.sources() <= MAX_SOURCES {
+                let voxel_mm = scene.problem.dose_grid.spacing_mm.into_iter().fold(f64::MAX, f64::min);
                 let stretch = (length_mm / range_mm).max(1.0);
-                let geometry = Self { frame, upstream, lattice, bin_mm, shifter_blur_mm, width_mm, stretch };
+                let geometry = Self { frame, upstream, lattice, bin_mm, voxel_mm, shifter_blur_mm, width_mm, stretch };
                 return (lattice.footprint_len() > 0).then_some(geometry);
             }
             cell_mm *= CELL_GROWTH;

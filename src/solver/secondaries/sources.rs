@@ -61,10 +61,11 @@ fn sigmas_mm(geometry: &Geometry, beam_path: &BeamPath, layer: &Layer, station: 
     let added_mm2 = if station == 0 { geometry.shifter_blur_mm.powi(2) } else { proton.moments[0] };
     let optics = layer.optics(frame.field, depth_mm);
     // The spot will be widened again: by a twelfth of a cell squared in drawing it, a sixth as rays jump from cell
-    // to cell, and a sixth in interpolating.
+    // to cell, and a sixth in interpolating. Where voxels are as large as cells, only the jumps are an excess.
     [0, 1].map(|a| {
         let variance = optics[a].sigma_mm.powi(2) + added_mm2;
-        (variance - frame.cell_mm[a].powi(2) * 5.0 / 12.0).max(variance / 3.0).sqrt()
+        let excess = (5.0 * frame.cell_mm[a].powi(2) - 3.0 * geometry.voxel_mm.min(frame.cell_mm[a]).powi(2)) / 12.0;
+        (variance - excess).max(variance / 3.0).sqrt()
     })
 }
 
