@@ -6,10 +6,12 @@ pub(crate) mod limits;
 mod materials;
 mod patient;
 mod phantom;
+mod plan;
 mod scenarios;
 mod setup;
 pub(crate) mod spec;
 
+use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
@@ -30,6 +32,8 @@ pub struct Case {
     file: Option<PathBuf>,
     ct: Option<Arc<Volume>>,
     protons: Option<Vec<f64>>,
+    /// Texts that stand in for files, by the key that would name the file.
+    tables: BTreeMap<String, String>,
 }
 
 impl Case {
@@ -42,7 +46,14 @@ impl Case {
 
     /// Parses the text of a case file, whose paths are relative to `folder`.
     pub fn from_toml(text: &str, folder: impl AsRef<Path>) -> Result<Self> {
-        Ok(Self { keys: keys::parse(text)?, folder: folder.as_ref().into(), file: None, ct: None, protons: None })
+        Ok(Self {
+            keys: keys::parse(text)?,
+            folder: folder.as_ref().into(),
+            file: None,
+            ct: None,
+            protons: None,
+            tables: BTreeMap::new(),
+        })
     }
 
     /// The CT, plan and structures in a folder of DICOM files, with a beam model.
@@ -57,6 +68,7 @@ impl Case {
     /// Overrides a key, such as `solver.method` or `beam[0].energy_mev`, with a TOML value or a bare word.
     pub fn set(&mut self, key: &str, value: &str) -> Result<&mut Self> {
         keys::set(&mut self.keys, key, value).map_err(|error| error.at(format!("cannot set {}", text::quoted(key))))?;
+        self.tables.remove(key);
         Ok(self)
     }
 
@@ -83,6 +95,26 @@ impl Case {
     pub fn set_protons(&mut self, protons: Vec<f64>) -> &mut Self {
         self.protons = Some(protons);
         self
+    }
+
+    /// Uses `text` in place of the file that `key` names: `plan.path` (a spot list), `plan.beam_model` or
+    /// `ct.calibration`.
+    pub fn set_table(&mut self, key: &str, text: impl Into<String>) -> Result<&mut Self> {
+        const TABLES: [&str; 3] = ["plan.path", "plan.beam_model", "ct.calibration"];
+        if !TABLES.contains(&key) {
+            return Err(Error::input(format!(
+                "{} names no table; use one of {}",
+                text::quoted(key),
+                TABLES.join(", ")
+            )));
+        }
+        self.set(key, "'(in memory)'")?;
+        self.tables.insert(key.into(), text.into());
+        Ok(self)
+    }
+
+    fn table(&self, key: &str) -> Option<&str> {
+        self.tables.get(key).map(String::as_str)
     }
 
     pub(crate) fn set_path(&mut self, key: &str, path: &Path) -> Result<&mut Self> {

@@ -2,14 +2,15 @@
 
 use std::path::Path;
 
-use super::limits::{POSITION_MM, VOXEL_MM, all_within, at_most, optional};
+use super::limits::{POSITION_MM, VOXEL_MM, all_within, at_most};
 use super::materials::Catalogue;
 use super::spec::{self, Spec};
 use super::{Case, keys};
+use crate::formats::plan::Plan;
 use crate::formats::text::quoted;
-use crate::formats::{self, BeamModel, Calibration, Ct, CtOptions, Delivery, Override, Plan, RangeShifter};
+use crate::formats::{self, Calibration, Ct, CtOptions, Override};
 use crate::formats::{Identity, dicom};
-use crate::model::{Field, Medium, Structure, Volume};
+use crate::model::{Medium, Structure, Volume};
 use crate::{Error, Result};
 
 /// What a result refers to beside the arrays. It is empty for beams on a phantom.
@@ -21,26 +22,6 @@ pub struct Patient {
 }
 
 impl Patient {
-    /// Reads the plan, which is quick, and makes a field of each of its beams.
-    pub fn read_plan(
-        &mut self,
-        case: &Case,
-        keys: &spec::Plan,
-        catalogue: &Catalogue,
-        warnings: &mut Vec<String>,
-    ) -> Result<Vec<Field>> {
-        let shifters = keys.range_shifter.iter().enumerate().map(|(i, shifter)| {
-            range_shifter(shifter, catalogue).map_err(|error| error.at(format!("plan.range_shifter[{i}]")))
-        });
-        let delivery = Delivery {
-            isocenter_mm: keys.isocenter_mm.map(|at| all_within("plan.isocenter_mm", at.0, POSITION_MM)).transpose()?,
-            range_shifters: shifters.collect::<Result<_>>()?,
-        };
-        let model = BeamModel::read(&case.path(&keys.beam_model)).map_err(|error| error.at("plan.beam_model"))?;
-        let plan = self.plan.insert(formats::read_plan(&case.path(&keys.path), warnings)?);
-        plan.fields(&model, &delivery, warnings)
-    }
-
     pub fn read_ct(&mut self, case: &Case, keys: &spec::Ct, warnings: &mut Vec<String>) -> Result<Ct> {
         let options = CtOptions {
             series: keys.series.clone(),
@@ -96,8 +77,11 @@ impl Patient {
         warnings: &mut Vec<String>,
     ) -> Result<Medium> {
         let table = spec.ct.as_ref().and_then(|keys| keys.calibration.as_ref());
-        let calibration =
-            table.map_or_else(|| Ok(Calibration::schneider()), |path| Calibration::read(&case.path(path)));
+        let calibration = match (case.table("ct.calibration"), table) {
+            (Some(text), _) => Calibration::parse(text),
+            (None, Some(path)) => Calibration::read(&case.path(path)),
+            (None, None) => Ok(Calibration::schneider()),
+        };
         let listed = spec.structures.as_ref().map_or(&[][..], |keys| &keys.overrides);
         at_most("structures.override", listed.len(), 1000)?;
         let replacement = |keys: &spec::Override| {
@@ -142,14 +126,4 @@ impl Patient {
             None => warning.into(),
         }
     }
-}
-
-fn range_shifter(keys: &spec::RangeShifter, catalogue: &Catalogue) -> Result<RangeShifter> {
-    let matter = keys.material.as_deref().map(|name| catalogue.named(name)).transpose()?;
-    Ok(RangeShifter {
-        id: keys.id.clone(),
-        material: matter.map(|matter| (matter.composition, matter.density_g_cm3)),
-        thickness_mm: optional("thickness_mm", keys.thickness_mm, 0.01..=400.0)?,
-        water_equivalent_mm: optional("water_equivalent_mm", keys.water_equivalent_mm, 0.01..=400.0)?,
-    })
 }

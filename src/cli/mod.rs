@@ -3,6 +3,7 @@
 mod bench;
 mod check;
 mod compare;
+mod influence;
 mod options;
 mod progress;
 mod run;
@@ -28,7 +29,7 @@ enum Command {
     /// Compute the dose of a case
     Run(run::Args),
     /// Compute the dose of each spot of a case, as a sparse matrix
-    Influence(run::InfluenceArgs),
+    Influence(influence::Args),
     /// Validate a case; show what was understood and the memory it will need
     Check(CaseArgs),
     /// Compare a result A with a reference B: error figures, range and gamma
@@ -51,14 +52,14 @@ pub fn main(arguments: impl IntoIterator<Item = OsString>) -> u8 {
     let _ = env_logger::Builder::from_env(env_logger::Env::default().default_filter_or("off")).try_init();
     let outcome = match cli.command {
         Command::Run(args) => run::run(&args),
-        Command::Influence(args) => run::influence(&args),
-        Command::Check(args) => check::run(&args),
-        Command::Compare(args) => compare::run(&args),
-        Command::Devices => devices(),
-        Command::Bench(args) => bench::run(&args),
+        Command::Influence(args) => influence::run(&args).map(|()| 0),
+        Command::Check(args) => check::run(&args).map(|()| 0),
+        Command::Compare(args) => compare::run(&args).map(|()| 0),
+        Command::Devices => devices().map(|()| 0),
+        Command::Bench(args) => bench::run(&args).map(|()| 0),
     };
     match outcome {
-        Ok(()) => 0,
+        Ok(status) => status,
         Err(error) if error.kind() == ErrorKind::Cancelled => {
             note("Stopped. No result was written.");
             130

@@ -80,7 +80,7 @@ impl BeamModel {
         Self::parse(&text::read(path)?).map_err(|error| error.at(path.display()))
     }
 
-    pub(super) fn parse(text: &str) -> Result<Self> {
+    pub fn parse(text: &str) -> Result<Self> {
         let table = Table::parse(text)?;
         let names_weights = |header: &&Row| header.cells.iter().any(|cell| key(cell) == "weight1");
         let mut model = match table.header().filter(names_weights) {

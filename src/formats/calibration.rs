@@ -27,7 +27,7 @@ impl Calibration {
         Self::parse(&text::read(path)?).map_err(|error| error.at(path.display()))
     }
 
-    pub(super) fn parse(text: &str) -> Result<Self> {
+    pub fn parse(text: &str) -> Result<Self> {
         let table = Table::parse(text)?;
         let [number_column, density_column] = columns(&table)?;
         let mut points = Vec::new();

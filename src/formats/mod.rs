@@ -1,6 +1,6 @@
 //! Reading and writing files, one module a format. Every error names its file.
 
-mod beam_model;
+pub mod beam_model;
 mod calibration;
 mod ct;
 pub mod dicom;
@@ -12,12 +12,12 @@ pub mod npy;
 mod nrrd;
 mod patient;
 mod placement;
-mod plan;
+pub mod plan;
 mod position;
 mod samples;
 mod sparse_file;
-mod spot_list;
-mod table;
+pub mod spot_list;
+pub mod table;
 #[cfg(test)]
 mod tests;
 pub mod text;
@@ -27,12 +27,10 @@ use std::fs::File;
 use std::io::{self, BufReader, BufWriter, Write};
 use std::path::Path;
 
-pub use self::beam_model::BeamModel;
 pub use self::calibration::Calibration;
 pub use self::ct::{Ct, Override};
 pub use self::identity::Identity;
-pub use self::patient::{CtOptions, read_ct, read_plan};
-pub use self::plan::{Delivery, Plan, RangeShifter};
+pub use self::patient::{CtOptions, read_ct};
 use self::sparse_file::SparseFile;
 pub use self::volume::{read_label, read_volume};
 use crate::error::{Error, Result};

@@ -1,12 +1,11 @@
-//! Choosing the reader for a patient's CT and plan.
+//! Choosing the reader for a CT.
 
 use std::path::Path;
 
 use super::ct::Ct;
 use super::placement::Placement;
-use super::plan::Plan;
 use super::volume::read_volume;
-use super::{dicom, npy, spot_list, text};
+use super::{dicom, npy};
 use crate::error::{Error, Result};
 use crate::model::Volume;
 
@@ -51,12 +50,4 @@ fn read_array(path: &Path, options: &CtOptions) -> Result<Volume> {
         origin_mm: options.npy_origin_mm.unwrap_or([dx / 2.0, dy / 2.0, dz / 2.0]),
     };
     Ok(placement.layout().map_err(at_path)?.volume(array.values))
-}
-
-/// Reads an RT Ion Plan, from its file or the folder that holds it, or a spot list in CSV.
-pub fn read_plan(path: &Path, warnings: &mut Vec<String>) -> Result<Plan> {
-    if path.is_dir() || dicom::is_dicom(path) || path.extension().is_some_and(|e| e.eq_ignore_ascii_case("dcm")) {
-        return dicom::read_plan(path, warnings);
-    }
-    spot_list::parse(&text::read(path)?).map_err(|error| error.at(path.display()))
 }

@@ -34,7 +34,7 @@ struct Record<'a> {
     row: &'a Row,
 }
 
-pub(super) fn parse(text: &str) -> Result<Plan> {
+pub fn parse(text: &str) -> Result<Plan> {
     let table = Table::parse(text)?;
     let names = names(&table)?;
     let is_numbered =

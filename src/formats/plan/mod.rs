@@ -1,8 +1,10 @@
 //! Treatment plans, and the fields that a beam model makes of them.
 
+mod file;
 mod geometry;
 mod shifter;
 
+pub use self::file::read;
 pub(super) use self::shifter::Inserted;
 pub use self::shifter::RangeShifter;
 use super::beam_model::BeamModel;

@@ -72,7 +72,7 @@ fn volume(path: &Path) -> Result<()> {
     Ok(())
 }
 
-fn fields(plan: &crate::formats::Plan, model: &BeamModel) -> Result<()> {
+fn fields(plan: &crate::formats::plan::Plan, model: &BeamModel) -> Result<()> {
     for field in plan.fields(model, &Delivery::default(), &mut Vec::new())? {
         let optics = field.spots.iter().flat_map(|spot| &spot.profile).flat_map(|gaussian| gaussian.optics);
         assert!(optics.into_iter().all(|optics| optics.covariance().is_finite()));

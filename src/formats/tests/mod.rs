@@ -14,7 +14,8 @@ use dicom_core::{DataDictionary, DataElement, PrimitiveValue, Tag, VR, dictionar
 use dicom_dictionary_std::{StandardDataDictionary, uids};
 use dicom_object::{FileMetaTableBuilder, InMemDicomObject as Object};
 
-use super::{BeamModel, Delivery, read_plan};
+use super::beam_model::BeamModel;
+use super::plan::{Delivery, read as read_plan};
 use crate::error::Result;
 use crate::model::Field;
 

@@ -3,7 +3,8 @@
 use dicom_dictionary_std::tags;
 
 use super::*;
-use crate::formats::{CtOptions, RangeShifter, read_ct, spot_list};
+use crate::formats::plan::RangeShifter;
+use crate::formats::{CtOptions, read_ct, spot_list};
 use crate::physics::WATER;
 
 const LIBRARY: &str = "Nozzle exit to Isocenter distance\n400\nSMX to Isocenter distance\n2000\n\

@@ -1,11 +1,17 @@
 //! The keys of a case file, with their defaults.
 
+mod ct;
+mod output;
+mod plan;
+
 use std::collections::BTreeMap;
-use std::path::PathBuf;
 
 use serde::de::{self, Deserializer};
 use serde::{Deserialize, Serialize};
 
+pub use self::ct::*;
+pub use self::output::*;
+pub use self::plan::*;
 use crate::model::{Accuracy, Method, Scattering, Scheme};
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -84,51 +90,6 @@ fn one() -> f64 {
     1.0
 }
 
-#[derive(Clone, Debug, Default, Serialize, Deserialize)]
-#[serde(deny_unknown_fields, expecting = "a table")]
-pub struct Ct {
-    pub path: Option<PathBuf>,
-    pub series: Option<String>,
-    pub calibration: Option<PathBuf>,
-    pub voxel_mm: Option<Numbers<3>>,
-    pub origin_mm: Option<Point>,
-}
-
-#[derive(Clone, Debug, Serialize, Deserialize)]
-#[serde(deny_unknown_fields, expecting = "a table")]
-pub struct Plan {
-    pub path: PathBuf,
-    pub beam_model: PathBuf,
-    pub isocenter_mm: Option<Point>,
-    #[serde(default)]
-    pub range_shifter: Vec<RangeShifter>,
-}
-
-#[derive(Clone, Debug, Serialize, Deserialize)]
-#[serde(deny_unknown_fields, expecting = "a table")]
-pub struct RangeShifter {
-    pub id: String,
-    pub material: Option<String>,
-    pub thickness_mm: Option<f64>,
-    pub water_equivalent_mm: Option<f64>,
-}
-
-#[derive(Clone, Debug, Serialize, Deserialize)]
-#[serde(deny_unknown_fields, expecting = "a table")]
-pub struct Structures {
-    pub path: Option<PathBuf>,
-    #[serde(default, rename = "override")]
-    pub overrides: Vec<Override>,
-}
-
-#[derive(Clone, Debug, Serialize, Deserialize)]
-#[serde(deny_unknown_fields, expecting = "a table")]
-pub struct Override {
-    pub name: String,
-    pub material: Option<String>,
-    pub hu: Option<f64>,
-}
-
 #[derive(Clone, Debug, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields, expecting = "a table")]
 pub struct Physics {
@@ -171,28 +132,6 @@ impl MethodChoice {
             Self::FullRank => Method::FullRank,
         }
     }
-}
-
-#[derive(Clone, Debug, Default, Serialize, Deserialize)]
-#[serde(default, deny_unknown_fields, expecting = "a table")]
-pub struct Output {
-    pub voxel_mm: Option<Numbers<3>>,
-    pub formats: Option<Vec<Format>>,
-    pub dose_to_water: bool,
-    pub letd: Option<bool>,
-    pub rbe: Option<f64>,
-    pub per_beam: bool,
-    pub uncollided: bool,
-    pub factors_at_mev: Option<f64>,
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
-#[serde(rename_all = "kebab-case")]
-pub enum Format {
-    Npy,
-    Mha,
-    Nifti,
-    Dicom,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]

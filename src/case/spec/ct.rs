@@ -1,0 +1,33 @@
+//! The keys of `[ct]` and `[structures]`.
+
+use std::path::PathBuf;
+
+use serde::{Deserialize, Serialize};
+
+use super::{Numbers, Point};
+
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[serde(deny_unknown_fields, expecting = "a table")]
+pub struct Ct {
+    pub path: Option<PathBuf>,
+    pub series: Option<String>,
+    pub calibration: Option<PathBuf>,
+    pub voxel_mm: Option<Numbers<3>>,
+    pub origin_mm: Option<Point>,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[serde(deny_unknown_fields, expecting = "a table")]
+pub struct Structures {
+    pub path: Option<PathBuf>,
+    #[serde(default, rename = "override")]
+    pub overrides: Vec<Override>,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[serde(deny_unknown_fields, expecting = "a table")]
+pub struct Override {
+    pub name: String,
+    pub material: Option<String>,
+    pub hu: Option<f64>,
+}
