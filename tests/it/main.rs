@@ -2,11 +2,16 @@
 
 mod api;
 mod bad_input;
+mod check;
+mod commission;
 mod compare;
+mod ct;
 mod folder;
 mod golden;
+mod matter;
 mod patient;
 mod pieces;
+mod plans;
 mod run;
 mod stored;
 mod support;

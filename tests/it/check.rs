@@ -1,0 +1,1 @@
+//! The comparison with a planning system's dose, and variable RBE.

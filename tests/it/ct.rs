@@ -1,0 +1,1 @@
+//! CTs, calibrations and structures as clinics export them.

@@ -1,0 +1,1 @@
+//! Plans, beam models and treatment records as clinics export them.
