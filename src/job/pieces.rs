@@ -249,7 +249,8 @@ impl Work {
                 let density = self.density_g_cm3.get_or_init(|| nominal.medium.density_on(&nominal.dose_grid));
                 let scale = (gray_per_mev(&nominal.dose_grid) / scenarios[scenario].density_factor()) as f32;
                 let mut columns = MatrixBlock::default();
-                for beamlet in solver::beamlets(&problem, field, spots, cutoff, device, observer)? {
+                let contents = solver::BeamletContents { cutoff, ..Default::default() };
+                for beamlet in solver::beamlets(&problem, field, spots, contents, device, observer)? {
                     let entries = beamlet.voxels.iter().zip(&beamlet.energy_mev);
                     let doses = entries.map(|(&voxel, energy)| energy * (scale / density[voxel as usize]));
                     columns.dose_gy.extend(doses);

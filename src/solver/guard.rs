@@ -188,8 +188,10 @@ mod tests {
             assert_eq!(solve(&problem, &devices, &go_on).unwrap().warnings, Vec::<String>::new());
             let Opened::Gpu(gpu) = devices[0].opened() else { unreachable!() };
             gpu.lose();
-            let (dose, columns) =
-                (solve(&problem, &devices, &go_on), beamlets(&problem, 0, 0..1, 0.0, &devices[0], &go_on));
+            let (dose, columns) = (
+                solve(&problem, &devices, &go_on),
+                beamlets(&problem, 0, 0..1, Default::default(), &devices[0], &go_on),
+            );
             if by_auto {
                 let (dose, columns) = (dose.unwrap(), columns.unwrap());
                 assert_eq!(dose.energy_mev, crate::solver::testing::solved(&problem).energy_mev);

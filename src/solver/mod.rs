@@ -14,7 +14,8 @@ use std::ops::Range;
 pub use observer::{Observer, Progress};
 
 use self::beam_frame::Scene;
-use self::depth::{Beamlet, fields};
+use self::depth::fields;
+pub use self::depth::{Beamlet, BeamletContents};
 use self::energy::full_rank;
 use crate::device::{Device, DeviceKind, on_backend};
 use crate::model::{Method, Problem, Scheme, Solution};
@@ -57,16 +58,16 @@ pub fn solve(problem: &Problem, devices: &[Device], observer: Observer) -> Resul
     Ok(solution)
 }
 
-/// The beamlets of some spots of a field, each thinned out below `cutoff` times its highest dose.
+/// The beamlets of some spots of a field.
 pub fn beamlets(
     problem: &Problem,
     field: usize,
     spots: Range<usize>,
-    cutoff: f64,
+    contents: BeamletContents,
     device: &Device,
     observer: Observer,
 ) -> Result<Vec<Beamlet>> {
-    let solve = |devices: &[Device]| depth::beamlets(problem, field, spots.clone(), cutoff, &devices[0], observer);
+    let solve = |devices: &[Device]| depth::beamlets(problem, field, spots.clone(), contents, &devices[0], observer);
     let (mut beamlets, warning) = guard::guarded(std::slice::from_ref(device), &problem.settings, solve)?;
     beamlets.iter_mut().for_each(|beamlet| beamlet.warnings.extend(warning.clone()));
     Ok(beamlets)

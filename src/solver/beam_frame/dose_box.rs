@@ -85,9 +85,13 @@ impl DoseBox {
         lines.flatten().map(|((index, value), matter)| (index, value, matter)).filter(|(_, value, _)| value[0] > 0.0)
     }
 
-    /// The deposited energy, in MeV, of each voxel that got any, in rising order of its index.
-    pub fn energies<'a>(&'a self, target: &'a Target) -> impl Iterator<Item = (usize, f32)> {
-        self.voxels(target).map(|(index, value, matter)| (index, self.scale * deposit(value, matter)))
+    /// For each voxel that got any, in rising order of its index: the deposited energy in MeV, then the numerator and
+    /// the denominator of LETd in water.
+    pub fn energies<'a>(&'a self, target: &'a Target) -> impl Iterator<Item = (usize, [f32; 3])> {
+        self.voxels(target).map(|(index, value, matter)| {
+            let energy = self.scale * deposit(value, matter);
+            (index, [energy, energy * value[2] / value[0], energy * value[3] / value[0]])
+        })
     }
 
     /// Adds the arrays; the balance is the caller's.

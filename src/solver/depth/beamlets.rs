@@ -18,15 +18,28 @@ pub struct Beamlet {
     /// Indices into the dose grid, rising.
     pub voxels: Vec<u32>,
     pub energy_mev: Vec<f32>,
+    /// That energy times the LETd in water, in MeV keV/µm; empty unless it was asked for.
+    #[allow(dead_code)]
+    pub let_energy: Vec<f32>,
     pub warnings: Vec<String>,
 }
 
-/// The beamlets of some spots of a field, each thinned out below `cutoff` times its highest dose.
+/// What beamlets hold.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct BeamletContents<'a> {
+    /// Each is thinned out below this share of its highest dose.
+    pub cutoff: f64,
+    /// For each voxel of the dose grid, whether it is wanted; `None` for all.
+    pub rows: Option<&'a [bool]>,
+    pub let_energy: bool,
+}
+
+/// The beamlets of some spots of a field.
 pub fn beamlets(
     problem: &Problem,
     field: usize,
     spots: Range<usize>,
-    cutoff: f64,
+    contents: BeamletContents,
     device: &Device,
     observer: Observer,
 ) -> Result<Vec<Beamlet>> {
@@ -46,14 +59,27 @@ pub fn beamlets(
         // Each dose is in order already, so this stable sort only merges.
         energies.sort_by_key(|&(voxel, _)| voxel);
         energies.dedup_by(|next, kept| {
-            kept.1 += if next.0 == kept.0 { next.1 } else { 0.0 };
+            kept.1 = [0, 1, 2].map(|n| kept.1[n] + if next.0 == kept.0 { next.1[n] } else { 0.0 });
             next.0 == kept.0
         });
+        let sums = energies;
+        let mut energies: Vec<_> = sums.iter().map(|&(voxel, [energy, ..])| (voxel, energy)).collect();
         energies.retain(|&(_, energy)| energy > 0.0);
-        thin(&mut energies, |voxel| target.density(voxel), cutoff as f32);
+        thin(&mut energies, |voxel| target.density(voxel), contents.cutoff as f32);
+        energies.retain(|&(voxel, _)| contents.rows.is_none_or(|rows| rows[voxel]));
+        let with_let = |&(voxel, energy): &(usize, f32)| {
+            let [_, weighted, protons] = sums[sums.partition_point(|sum| sum.0 < voxel)].1;
+            if protons > 0.0 { energy * weighted / protons } else { 0.0 }
+        };
+        let let_energy = energies.iter().filter(|_| contents.let_energy).map(with_let).collect();
         let (voxels, energy_mev) = energies.into_iter().map(|(voxel, energy)| (voxel as u32, energy)).unzip();
         report(observer, fraction(done.fetch_add(1, Ordering::Relaxed) + 1), 0)?;
-        Ok(Beamlet { voxels, energy_mev, warnings: parts.into_iter().flat_map(|part| part.warnings).collect() })
+        Ok(Beamlet {
+            voxels,
+            energy_mev,
+            let_energy,
+            warnings: parts.into_iter().flat_map(|part| part.warnings).collect(),
+        })
     };
     match device.info().kind {
         DeviceKind::Cpu => spots.par_iter().map(beamlet).collect(),

@@ -24,7 +24,7 @@ mod warnings;
 use std::ops::RangeInclusive;
 
 use self::basis::RANK_LIMIT;
-pub use self::beamlets::{Beamlet, beamlets};
+pub use self::beamlets::{Beamlet, BeamletContents, beamlets};
 use crate::model::Problem;
 use crate::{Error, Result};
 

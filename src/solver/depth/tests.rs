@@ -274,7 +274,12 @@ fn beamlets_add_up_to_the_field() {
         spots.map(|(energy, x, protons)| Spot { position_mm: [x, 1.0], protons, ..spot(energy, 2.0) }).into();
     let mut sum = vec![0.0; problem.dose_grid.voxel_count()];
     for (beamlet, spot) in
-        beamlets(&problem, 0, 0..3, 1e-4, &cpu(), &|_| ControlFlow::Continue(())).unwrap().iter().zip(spots)
+        beamlets(&problem, 0, 0..3, super::BeamletContents { cutoff: 1e-4, ..Default::default() }, &cpu(), &|_| {
+            ControlFlow::Continue(())
+        })
+        .unwrap()
+        .iter()
+        .zip(spots)
     {
         assert!(beamlet.voxels.is_sorted_by(|a, b| a < b));
         beamlet
