@@ -1,12 +1,12 @@
 //! Self-contained HTML pages: inline SVG and PNG, with no script and nothing to fetch.
 
-mod axes;
-mod chart;
-mod colour;
+pub(crate) mod axes;
+pub(crate) mod chart;
+pub(crate) mod colour;
 mod curves;
 mod difference;
 mod histograms;
-mod html;
+pub(crate) mod html;
 mod modes;
 mod run;
 mod slice;
