@@ -1,9 +1,11 @@
 //! The `[[beam]]` tables as fields, and whether beams meet the medium.
 
+use std::ops::Range;
+
 use nalgebra::Vector3;
 
 use super::limits::{POSITION_MM, all_within, at_most, within};
-use super::spec;
+use super::{Setup, spec};
 use crate::model::{Field, Gaussian, Grid, Optics, Spot};
 use crate::{Error, Result};
 
@@ -15,6 +17,27 @@ const MAX_PROTONS: f64 = 1e18;
 pub struct Place {
     pub field: usize,
     pub spot: usize,
+}
+
+/// A plan's beam is several fields if its angle, shifter or aperture changes from layer to layer. Beams are counted
+/// from 0, in the order of the plan.
+#[allow(dead_code)]
+impl Setup {
+    pub fn beam_count(&self) -> usize {
+        self.patient.plan.as_ref().map_or(self.problem.fields.len(), |plan| plan.beams.len())
+    }
+
+    /// The fields of a beam, which follow one another.
+    pub fn beam_fields(&self, beam: usize) -> Range<usize> {
+        let Some(plan) = &self.patient.plan else { return beam..beam + 1 };
+        let first = plan.beams[..beam].iter().map(|beam| beam.field_count()).sum();
+        first..first + plan.beams[beam].field_count()
+    }
+
+    /// The beam that a field is part of.
+    pub fn beam_of(&self, field: usize) -> usize {
+        self.patient.plan.as_ref().map_or(field, |plan| plan.beam_of(field))
+    }
 }
 
 /// Beams that share a direction become one field, unless they are to be kept `apart`.

@@ -76,7 +76,7 @@ pub fn parse(text: &str) -> Result<Plan> {
             beam.name = format!("Beam {number}");
         }
     }
-    Ok(Plan { fractions: None, beams, identity: None })
+    Ok(Plan { fractions: None, beams, identity: None, deviations: Vec::new() })
 }
 
 /// An unknown column is refused, since a misspelt angle would otherwise be taken as zero.

@@ -95,7 +95,7 @@ pub(super) fn parse(plan: &Dataset, warnings: &mut Vec<String>) -> Result<Plan> 
         ..Identity::of(plan)
     };
     let fractions = group.integer(tags::NUMBER_OF_FRACTIONS_PLANNED)?.filter(|&count| count > 0);
-    Ok(Plan { fractions: fractions.map(i32::unsigned_abs), beams, identity: Some(identity) })
+    Ok(Plan { fractions: fractions.map(i32::unsigned_abs), beams, identity: Some(identity), deviations: Vec::new() })
 }
 
 /// The items whose element `tag` holds `number`.

@@ -1,9 +1,11 @@
 //! Treatment plans, and the fields that a beam model makes of them.
 
+mod deviations;
 mod file;
 mod geometry;
 mod shifter;
 
+pub use self::deviations::Deviations;
 pub use self::file::read;
 pub(super) use self::shifter::Inserted;
 pub use self::shifter::RangeShifter;
@@ -28,12 +30,16 @@ pub struct Plan {
     pub beams: Vec<Beam>,
     /// Only a DICOM plan has one.
     pub identity: Option<Identity>,
+    /// One for each planned beam if the spots are those of treatment records; otherwise none.
+    #[allow(dead_code)]
+    pub deviations: Vec<Deviations>,
 }
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct Beam {
     pub number: i32,
     pub name: String,
+    /// That of its first spot.
     pub gantry_deg: f64,
     pub couch_deg: f64,
     pub isocenter_mm: Option<[f64; 3]>,
@@ -101,6 +107,22 @@ impl Plan {
         Ok(())
     }
 
+    /// The ROI numbers of the boli that its beams name.
+    #[allow(dead_code)]
+    pub fn bolus_rois(&self) -> Vec<i32> {
+        Vec::new()
+    }
+
+    /// The place in `beams` of the one that a field is part of.
+    pub fn beam_of(&self, field: usize) -> usize {
+        let mut end = 0;
+        let is_before = |beam: &&Beam| {
+            end += beam.field_count();
+            end <= field
+        };
+        self.beams.iter().take_while(is_before).count()
+    }
+
     /// One field for each beam, with the protons of one fraction.
     pub fn fields(&self, model: &BeamModel, delivery: &Delivery, warnings: &mut Vec<String>) -> Result<Vec<Field>> {
         let mut found = Vec::new();
@@ -124,6 +146,11 @@ impl Plan {
 }
 
 impl Beam {
+    /// How many of the solver's fields it makes.
+    pub fn field_count(&self) -> usize {
+        1
+    }
+
     fn label(&self) -> String {
         format!("beam {} {}", self.number, quoted(&self.name))
     }
