@@ -90,6 +90,7 @@ fn empty_field(beam: &spec::Beam, name: String) -> Result<Field> {
         source_distance_mm: [f64::INFINITY; 2],
         nozzle_mm: None,
         slabs: Vec::new(),
+        apertures: Vec::new(),
         spots: Vec::new(),
     })
 }

@@ -6,7 +6,8 @@ use super::keys::suggest;
 use super::limits::{optional, within};
 use super::spec;
 use crate::formats::text::quoted;
-use crate::model::{Composition, ELEMENT_SYMBOLS};
+use crate::model::{Composition, ELEMENT_COUNT, ELEMENT_SYMBOLS, element_index};
+use crate::physics::materials::{ALIASES, BUILT_IN};
 use crate::physics::{self, schneider};
 use crate::{Error, Result};
 
@@ -21,15 +22,9 @@ pub struct Catalogue(BTreeMap<String, Matter>);
 
 impl Catalogue {
     pub fn new(materials: &BTreeMap<String, spec::Material>) -> Result<Self> {
-        let built_in = [
-            ("water", physics::WATER, 1.0),
-            ("air", physics::AIR, physics::AIR_DENSITY_G_CM3),
-            ("pmma", physics::PMMA, 1.19),
-            ("lexan", physics::LEXAN, 1.2),
-        ];
         let entry =
-            |(name, composition, density_g_cm3): (&str, _, _)| (name.into(), Matter { composition, density_g_cm3 });
-        let mut named = BTreeMap::from(built_in.map(entry));
+            |&(name, composition, density_g_cm3): &(&str, _, _)| (name.into(), Matter { composition, density_g_cm3 });
+        let mut named: BTreeMap<String, Matter> = BUILT_IN.iter().map(entry).collect();
         for (name, material) in materials {
             named.insert(name.clone(), matter(material).map_err(|error| error.at(format!("materials.{name}")))?);
         }
@@ -37,7 +32,10 @@ impl Catalogue {
     }
 
     pub fn named(&self, name: &str) -> Result<Matter> {
-        self.0.get(&name.trim().to_lowercase()).copied().ok_or_else(|| {
+        let typed = name.trim().to_lowercase();
+        let hyphenated = typed.replace([' ', '_'], "-");
+        let usual = ALIASES.iter().find(|(alias, _)| *alias == hyphenated).map_or(&*hyphenated, |(_, usual)| usual);
+        self.0.get(&typed).or_else(|| self.0.get(usual)).copied().ok_or_else(|| {
             let known: Vec<&str> = self.0.keys().map(String::as_str).collect();
             Error::input(format!("no material {} is defined under [materials]{}", quoted(name), suggest(name, &known)))
         })
@@ -57,9 +55,9 @@ impl Catalogue {
 }
 
 fn matter(material: &spec::Material) -> Result<Matter> {
-    let mut mass_fractions = [0.0; 12];
+    let mut mass_fractions = [0.0; ELEMENT_COUNT];
     for (symbol, &fraction) in &material.mass_fractions {
-        let Some(element) = ELEMENT_SYMBOLS.iter().position(|known| known.eq_ignore_ascii_case(symbol)) else {
+        let Some(element) = element_index(symbol) else {
             let (symbol, known) = (quoted(symbol), ELEMENT_SYMBOLS.join(", "));
             return Err(Error::input(format!("mass_fractions has the unknown element {symbol}; known are {known}")));
         };
@@ -70,7 +68,7 @@ fn matter(material: &spec::Material) -> Result<Matter> {
     if (sum - 1.0).abs() > 0.005 {
         return Err(Error::input(format!("mass_fractions sum to {sum:.4}, and must sum to 1")));
     }
-    let mean_excitation_ev = optional("mean_excitation_ev", material.mean_excitation_ev, 15.0..=300.0)?;
+    let mean_excitation_ev = optional("mean_excitation_ev", material.mean_excitation_ev, 15.0..=1000.0)?;
     Ok(Matter {
         composition: Composition { mass_fractions: mass_fractions.map(|part| part / sum), mean_excitation_ev },
         density_g_cm3: within("density_g_cm3", material.density_g_cm3, 1e-6..=25.0)?,
@@ -83,14 +81,13 @@ pub fn mix(parts: &[(Matter, f64)]) -> Matter {
     if parts.iter().all(|(matter, _)| matter.composition == parts[0].0.composition) {
         return Matter { composition: parts[0].0.composition, density_g_cm3 };
     }
-    let (mut mass_fractions, mut electrons, mut log_excitation) = ([0.0; 12], 0.0, 0.0);
+    let (mut mass_fractions, mut electrons, mut log_excitation) = ([0.0; ELEMENT_COUNT], 0.0, 0.0);
     for (Matter { composition, density_g_cm3: own_density }, share) in parts {
         let mass = share * own_density / density_g_cm3;
         mass_fractions.iter_mut().zip(composition.mass_fractions).for_each(|(sum, part)| *sum += mass * part);
         let own_electrons = mass * physics::electrons_mol_g(composition);
         electrons += own_electrons;
-        let bound_ev = || physics::mixed_excitation_ev(composition, |element| element.bound_excitation_ev);
-        log_excitation += own_electrons * composition.mean_excitation_ev.unwrap_or_else(bound_ev).ln();
+        log_excitation += own_electrons * physics::excitation_ev(composition).ln();
     }
     let mean_excitation_ev = Some((log_excitation / electrons).exp());
     Matter { composition: Composition { mass_fractions, mean_excitation_ev }, density_g_cm3 }

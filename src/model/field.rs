@@ -68,6 +68,31 @@ pub struct Slab {
     pub density_g_cm3: f64,
 }
 
+/// A block, a pair of jaws or a bank of leaves: a plate with openings, upstream of the patient.
+#[derive(Clone, Debug, PartialEq, Serialize)]
+pub struct Aperture {
+    /// Its upstream face, along the beam from the reference plane.
+    pub start_mm: f64,
+    pub thickness_mm: f64,
+    pub composition: Composition,
+    pub density_g_cm3: f64,
+    /// Polygons in the plane of its upstream face, at their real size there, along the field's first two axes.
+    /// They may run either way round, touch and overlap: what lies in any of them is inside.
+    pub outlines: Vec<Vec<[f64; 2]>>,
+    /// Whether the inside is matter and all else is open, as for a shielding block. Otherwise only the inside is open.
+    pub shields: bool,
+    /// Whether its walls aim at the virtual sources. Otherwise they are parallel to the field's axis.
+    pub divergent: bool,
+}
+
+impl Aperture {
+    /// The outline of a rectangle, from its least and greatest coordinates along each axis.
+    #[allow(dead_code)]
+    pub fn rectangle([left, right]: [f64; 2], [low, high]: [f64; 2]) -> Vec<[f64; 2]> {
+        vec![[left, low], [right, low], [right, high], [left, high]]
+    }
+}
+
 /// Spots that share a direction, or that fan out from one pair of virtual sources.
 #[derive(Clone, Debug, PartialEq, Serialize)]
 pub struct Field {
@@ -83,6 +108,8 @@ pub struct Field {
     pub nozzle_mm: Option<f64>,
     /// In the order that the protons meet them.
     pub slabs: Vec<Slab>,
+    /// In any order. A proton must pass them all.
+    pub apertures: Vec<Aperture>,
     pub spots: Vec<Spot>,
 }
 
@@ -108,6 +135,6 @@ impl Field {
 
     /// The same geometry with other spots.
     pub fn with_spots(&self, spots: Vec<Spot>) -> Self {
-        Self { name: self.name.clone(), slabs: self.slabs.clone(), spots, ..*self }
+        Self { name: self.name.clone(), slabs: self.slabs.clone(), apertures: self.apertures.clone(), spots, ..*self }
     }
 }

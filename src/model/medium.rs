@@ -1,19 +1,62 @@
 //! What the protons travel through.
 
-use serde::Serialize;
+use serde::{Serialize, Serializer};
 
 use super::Grid;
 
-/// The elements that tissue is made of, in the order of [`Composition::mass_fractions`].
-pub const ELEMENT_SYMBOLS: [&str; 12] = ["H", "C", "N", "O", "Na", "Mg", "P", "S", "Cl", "Ar", "K", "Ca"];
+pub const ELEMENT_COUNT: usize = 43;
+/// So many of the elements, from the first on, are those of tissue.
+pub const TISSUE_ELEMENTS: usize = 12;
+/// In the order of [`Composition::mass_fractions`].
+pub const ELEMENT_SYMBOLS: [&str; ELEMENT_COUNT] = [
+    "H", "C", "N", "O", "Na", "Mg", "P", "S", "Cl", "Ar", "K", "Ca", "Be", "B", "F", "Al", "Si", "Ti", "V", "Cr", "Mn",
+    "Fe", "Co", "Ni", "Cu", "Zn", "Zr", "Nb", "Mo", "Pd", "Ag", "Cd", "Sn", "I", "Ba", "Gd", "Ta", "W", "Pt", "Au",
+    "Hg", "Pb", "Bi",
+];
 
 /// What a material is made of, whatever its density.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize)]
 pub struct Composition {
     /// They sum to one.
-    pub mass_fractions: [f64; 12],
-    /// I. Without it, ICRU 37's values for elements in compounds are mixed.
+    #[serde(serialize_with = "as_list")]
+    pub mass_fractions: [f64; ELEMENT_COUNT],
+    /// I. Without it, ICRU 37's values for its elements are mixed.
     pub mean_excitation_ev: Option<f64>,
+}
+
+impl Composition {
+    /// From mass fractions by symbol, which are scaled to sum to one. Every symbol must be in [`ELEMENT_SYMBOLS`],
+    /// so this is for constants and not for input.
+    pub const fn of(parts: &[(&str, f64)], mean_excitation_ev: Option<f64>) -> Self {
+        let (mut mass_fractions, mut total, mut part) = ([0.0; ELEMENT_COUNT], 0.0, 0);
+        while part < parts.len() {
+            total += parts[part].1;
+            part += 1;
+        }
+        while part > 0 {
+            part -= 1;
+            let (symbol, fraction) = parts[part];
+            mass_fractions[element_index(symbol).expect("the symbol is an element's")] += fraction / total;
+        }
+        Self { mass_fractions, mean_excitation_ev }
+    }
+}
+
+/// The place of a symbol in [`ELEMENT_SYMBOLS`], in any letter case.
+pub const fn element_index(symbol: &str) -> Option<usize> {
+    let mut index = 0;
+    while index < ELEMENT_COUNT {
+        if ELEMENT_SYMBOLS[index].eq_ignore_ascii_case(symbol) {
+            return Some(index);
+        }
+        index += 1;
+    }
+    None
+}
+
+/// Serde knows arrays of up to 32 values only.
+fn as_list<S: Serializer>(fractions: &[f64; ELEMENT_COUNT], serializer: S) -> Result<S::Ok, S::Error> {
+    fractions.as_slice().serialize(serializer)
 }
 
 /// A composition at a density.

@@ -2,6 +2,7 @@
 
 mod elements;
 mod equivalent;
+pub mod materials;
 mod nuclear;
 pub mod scattering;
 pub mod schneider;
@@ -12,9 +13,10 @@ mod table;
 #[cfg(test)]
 mod tests;
 
-pub use elements::{electrons_mol_g, mixed_excitation_ev};
+pub use elements::{electrons_mol_g, excitation_ev};
 pub use equivalent::{Equivalent, excitation_shape, range_straggling_mm2, scattering_power_mm};
-pub use substance::{AIR, AIR_DENSITY_G_CM3, LEXAN, PMMA, Substance, WATER, water};
+pub use materials::{AIR, AIR_DENSITY_G_CM3, LEXAN, WATER};
+pub use substance::{Substance, water};
 
 pub const PROTON_MASS_MEV: f64 = 938.272_088;
 const ELECTRON_MASS_MEV: f64 = 0.510_998_95;

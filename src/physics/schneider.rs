@@ -9,7 +9,8 @@ use crate::model::Composition;
 static TISSUES: LazyLock<(Vec<f64>, Vec<Composition>)> = LazyLock::new(|| {
     let tissue = |row: Vec<f64>| {
         let total: f64 = row[1..].iter().sum();
-        (row[0], Composition { mass_fractions: std::array::from_fn(|i| row[i + 1] / total), mean_excitation_ev: None })
+        let mass_fractions = std::array::from_fn(|i| row.get(i + 1).map_or(0.0, |part| part / total));
+        (row[0], Composition { mass_fractions, mean_excitation_ev: None })
     };
     table::rows(table::SCHNEIDER).into_iter().map(tissue).unzip()
 });

@@ -4,16 +4,16 @@ use std::sync::LazyLock;
 
 use nalgebra::{Matrix4, Vector4};
 
-use super::elements::{electrons_mol_g, mixed_excitation_ev};
+use super::elements::{electrons_mol_g, excitation_ev, mixed_excitation_ev};
 use super::{AIR, WATER, schneider, speed_squared, table};
-use crate::model::Composition;
+use crate::model::{Composition, TISSUE_ELEMENTS};
 
 /// 4π N_A r_e² m_e c², in MeV cm²/mol.
 const BETHE_CONSTANT: f64 = 0.307_075;
 /// Below this the tables do not follow Bethe's formula.
 const BETHE_LIMIT_MEV: f64 = 2.0;
 
-/// Rows of an energy and the twelve elements' mass stopping powers, evenly spaced in ln E.
+/// Rows of an energy and the elements' mass stopping powers, evenly spaced in ln E.
 static ELEMENT_ROWS: LazyLock<Vec<Vec<f64>>> = LazyLock::new(|| table::rows(table::ELEMENT_STOPPING));
 
 /// For each energy, tabulated over mixed stopping power as a linear function of a composition's [`features`].
@@ -39,21 +39,18 @@ static RESIDUAL: LazyLock<Vec<Vector4<f64>>> = LazyLock::new(|| {
     (0..ratios[0].len()).map(|i| inverse * Vector4::from_fn(|material, _| ratios[material][i])).collect()
 });
 
-/// One, and the mass fractions of carbon, of nitrogen and of the elements beyond oxygen.
+/// The mass fractions of all the elements of tissue, of carbon, of nitrogen and of those beyond oxygen.
 fn features(composition: &Composition) -> Vector4<f64> {
-    let fractions = &composition.mass_fractions;
-    Vector4::new(1.0, fractions[1], fractions[2], fractions[4..].iter().sum())
+    let fractions = &composition.mass_fractions[..TISSUE_ELEMENTS];
+    Vector4::new(fractions.iter().sum(), fractions[1], fractions[2], fractions[4..].iter().sum())
 }
 
 /// The elements' tables mixed by mass, and moved by Bethe's formula to the compound's excitation energy.
 fn mixed_mev_cm2_g(composition: &Composition) -> impl Iterator<Item = f64> {
     let free_ev = mixed_excitation_ev(composition, |element| element.excitation_ev);
-    let bound_ev = composition
-        .mean_excitation_ev
-        .unwrap_or_else(|| mixed_excitation_ev(composition, |element| element.bound_excitation_ev));
-    let shift = BETHE_CONSTANT * electrons_mol_g(composition) * (free_ev / bound_ev).ln();
+    let shift = BETHE_CONSTANT * electrons_mol_g(composition) * (free_ev / excitation_ev(composition)).ln();
     ELEMENT_ROWS.iter().map(move |row| {
-        let mixed: f64 = row[1..].iter().zip(composition.mass_fractions).map(|(s, share)| s * share).sum();
+        let mixed: f64 = row[1..].iter().zip(&composition.mass_fractions).map(|(s, share)| s * share).sum();
         // An extreme excitation energy must not turn the slowest protons' loss into a gain.
         (mixed + shift / speed_squared(row[0].max(BETHE_LIMIT_MEV))).max(0.1 * mixed)
     })
@@ -86,7 +83,9 @@ pub struct Stopping {
 
 impl Stopping {
     pub fn new(composition: &Composition) -> Self {
-        let ratios = RESIDUAL.iter().map(|residual| residual.dot(&features(composition)).clamp(0.7, 1.4));
+        // The other elements' tables hold as they are.
+        let features = features(composition);
+        let ratios = RESIDUAL.iter().map(|residual| (residual.dot(&features) + 1.0 - features[0]).clamp(0.7, 1.4));
         let values: Vec<f64> = mixed_mev_cm2_g(composition).zip(ratios).map(|(s, ratio)| 0.1 * s * ratio).collect();
         let (first, last) = (ELEMENT_ROWS[0][0].ln(), ELEMENT_ROWS[values.len() - 1][0].ln());
         let pieces_per_log = (values.len() - 1) as f64 / (last - first);

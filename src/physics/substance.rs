@@ -5,22 +5,8 @@ use std::sync::LazyLock;
 use super::elements::electrons_mol_g;
 use super::nuclear::{Nuclear, Targets};
 use super::stopping::Stopping;
-use super::{scattering, speed_squared};
+use super::{WATER, scattering, speed_squared};
 use crate::model::Composition;
-
-/// A compound of hydrogen, carbon, nitrogen, oxygen and argon, by mass.
-const fn compound([h, c, n, o, ar]: [f64; 5], excitation_ev: f64) -> Composition {
-    let mass_fractions = [h, c, n, o, 0.0, 0.0, 0.0, 0.0, 0.0, ar, 0.0, 0.0];
-    Composition { mass_fractions, mean_excitation_ev: Some(excitation_ev) }
-}
-
-pub const WATER: Composition = compound([0.111_894, 0.0, 0.0, 0.888_106, 0.0], 78.0);
-pub const AIR: Composition = compound([0.0, 0.000_124, 0.755_268, 0.231_781, 0.012_827], 85.7);
-/// Polycarbonate.
-pub const LEXAN: Composition = compound([0.055_491, 0.755_751, 0.0, 0.188_758, 0.0], 73.1);
-pub const PMMA: Composition = compound([0.080_538, 0.599_848, 0.0, 0.319_614, 0.0], 74.0);
-/// Dry, at 20 °C and sea level.
-pub const AIR_DENSITY_G_CM3: f64 = 0.001_205;
 
 /// Liquid water with I = 78 eV.
 pub fn water() -> &'static Substance {

@@ -1,3 +1,4 @@
+use super::materials::PMMA;
 use super::scattering::{Collisions, PLATEAU, taper};
 use super::*;
 use crate::model::{Composition, Scattering, Scheme};
@@ -69,7 +70,7 @@ fn the_compound_rule_gives_icru_37_values() {
 fn range_is_the_invertible_integral_of_stopping_in_any_mixture() {
     let mut random = fastrand::Rng::with_seed(1);
     for _ in 0..200 {
-        let shares: [f64; 12] = std::array::from_fn(|_| random.f64().powi(8));
+        let shares: [f64; crate::model::ELEMENT_COUNT] = std::array::from_fn(|_| random.f64().powi(8));
         let mass_fractions = shares.map(|share| share / shares.iter().sum::<f64>());
         let mean_excitation_ev = random.bool().then(|| 10.0 * 100_f64.powf(random.f64()));
         let substance = Substance::new(&Composition { mass_fractions, mean_excitation_ev });

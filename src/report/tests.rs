@@ -21,6 +21,7 @@ fn problem(grid: Grid) -> Problem {
             source_distance_mm,
             nozzle_mm: None,
             slabs: vec![],
+            apertures: Vec::new(),
             spots: vec![],
         }],
         physics: Physics { scattering: Scattering::Boltzmann, nuclear: false },

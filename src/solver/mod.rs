@@ -23,6 +23,9 @@ use crate::{Error, Result};
 
 /// Refuses what the problem's method cannot solve.
 pub fn check(problem: &Problem) -> Result<()> {
+    if let Some(field) = problem.fields.iter().find(|field| !field.apertures.is_empty()) {
+        return Err(Error::input(format!("{}: it has an aperture, which cannot be solved yet", field.name)));
+    }
     match problem.settings.method {
         Method::Depth => depth::check(problem),
         Method::Energy => energy::check(problem),

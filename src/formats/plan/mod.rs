@@ -176,6 +176,7 @@ impl Beam {
             source_distance_mm: self.source_distances_mm(model, nozzle_mm, warnings)?,
             nozzle_mm: Some(nozzle_mm),
             slabs,
+            apertures: Vec::new(),
             spots: self.spots.iter().map(|spot| self.spot(spot, model)).collect::<Result<_>>()?,
         })
     }

@@ -26,6 +26,7 @@ fn beam(origin_mm: [f64; 3], direction: [f64; 3]) -> Field {
         source_distance_mm: [f64::INFINITY; 2],
         nozzle_mm: None,
         slabs: Vec::new(),
+        apertures: Vec::new(),
         spots: vec![spot],
     }
 }
