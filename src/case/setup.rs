@@ -1,9 +1,14 @@
 //! A case with its files read, its defaults filled in and its values checked.
 
+pub mod rbe;
+
+use std::collections::HashSet;
+
+use self::rbe::Rbe;
 use super::limits::{covering_grid, optional};
 use super::materials::Catalogue;
 use super::patient::Patient;
-use super::spec::{Format, MethodChoice, Numbers, Scenario, Spec};
+use super::spec::{Format, MethodChoice, Numbers, RbeChoice, Scenario, Spec};
 use super::{Case, Place, beams, phantom, scenarios};
 use crate::model::{Field, Grid, Method, Physics, Problem, Settings, Wanted};
 use crate::{Error, Result};
@@ -18,6 +23,7 @@ pub struct Setup {
     /// The nominal one comes first, and is always there.
     pub scenarios: Vec<Scenario>,
     pub patient: Patient,
+    pub rbe: Rbe,
     /// Whether the spots have other protons than the keys or the plan say.
     pub reweighted: bool,
     pub warnings: Vec<String>,
@@ -48,6 +54,8 @@ impl Setup {
             (None, None) => return Err(Error::input("a case needs a [phantom] or a [ct]")),
         };
         check_aim(&patient, &fields, &places, &medium.grid, &mut warnings)?;
+        let dose_grid = dose_grid(&mut spec, &medium.grid)?;
+        let rbe = Rbe::new(&mut spec.output, &patient, &dose_grid, &mut warnings)?;
 
         // From here on these labels go into files that must not identify the patient.
         let names: Vec<_> = patient.structures.iter().map(|structure| patient.scrub(&structure.name)).collect();
@@ -55,10 +63,9 @@ impl Setup {
         fields.iter_mut().for_each(|field| field.name = patient.scrub(&field.name));
         let warnings = warnings.iter().map(|warning| patient.scrub_quoted(warning)).collect();
 
-        let dose_grid = dose_grid(&mut spec, &medium.grid)?;
         let physics = Physics { scattering: spec.physics.scattering, nuclear: spec.physics.nuclear };
         let problem = Problem { medium, fields, physics, settings, dose_grid, wanted };
-        Ok(Self { spec, problem, places, scenarios, patient, reweighted: case.protons.is_some(), warnings })
+        Ok(Self { spec, problem, places, scenarios, patient, rbe, reweighted: case.protons.is_some(), warnings })
     }
 
     /// The plan's number for a field, or its place counted from 1.
@@ -70,8 +77,26 @@ impl Setup {
         self.scenarios.len() > 1
     }
 
-    pub fn rbe(&self) -> f64 {
-        self.spec.output.rbe.unwrap_or(1.0)
+    /// The numbers of the beams, each once. A beam may be solved as several fields.
+    pub fn beam_numbers(&self) -> Vec<i32> {
+        let mut seen = HashSet::new();
+        (0..self.problem.fields.len())
+            .map(|field| self.beam_number(field))
+            .filter(|&number| seen.insert(number))
+            .collect()
+    }
+
+    /// What the scenarios after the nominal one score.
+    #[allow(dead_code)]
+    pub fn scenario_wanted(&self) -> Wanted {
+        Wanted { letd: self.rbe.is_variable(), ..Wanted::default() }
+    }
+
+    /// How many arrays on the dose grid are kept for single beams and scenarios.
+    #[allow(dead_code)]
+    pub fn kept_arrays(&self) -> usize {
+        let beams = if self.spec.output.per_beam { self.beam_numbers().len() } else { 0 };
+        beams + (self.scenarios.len() - 1) * if self.rbe.is_variable() { 3 } else { 1 }
     }
 
     pub fn formats(&self) -> &[Format] {
@@ -98,8 +123,7 @@ fn fill_defaults(spec: &mut Spec) {
     if spec.solver.method != MethodChoice::Depth {
         spec.solver.scheme.get_or_insert_default();
     }
-    spec.output.letd.get_or_insert(patient);
-    spec.output.rbe.get_or_insert(1.0);
+    spec.output.letd.get_or_insert(patient || spec.output.rbe.is_some_and(RbeChoice::is_variable));
     let formats =
         spec.output.formats.get_or_insert_with(|| if patient { vec![Format::Mha, Format::Dicom] } else { vec![] });
     formats.push(Format::Npy);
@@ -133,13 +157,10 @@ fn wanted(spec: &Spec) -> Result<Wanted> {
     if output.factors_at_mev.is_some() && method != Method::Energy {
         return Err(Error::input("output.factors_at_mev needs solver.method = \"energy\""));
     }
-    if let Some(rbe) = output.rbe.filter(|&rbe| rbe != 1.0 && rbe != 1.1) {
-        return Err(Error::input(format!("output.rbe is {rbe}, and must be 1 (physical dose) or 1.1")));
-    }
     let top_mev = spec.beam.iter().map(|beam| beam.energy_mev).reduce(f64::max).unwrap_or(250.0);
     Ok(Wanted {
         dose_to_water: output.dose_to_water,
-        letd: output.letd == Some(true),
+        letd: output.letd == Some(true) || output.rbe.is_some_and(RbeChoice::is_variable),
         uncollided: output.uncollided,
         factors_at_mev: optional("output.factors_at_mev", output.factors_at_mev, 0.1..=top_mev.max(10.0))?,
     })

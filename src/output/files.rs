@@ -40,7 +40,7 @@ impl Results {
 
 fn write(results: &Results, staging: &Staging, name: &str, content: Content, values: &[f32]) -> Result<()> {
     let (solution, path) = (&results.solution, &staging.path(name));
-    let unit = if results.setup.rbe() == 1.0 { "gy" } else { "gy_rbe" };
+    let unit = if results.setup.rbe.is_physical() { "gy" } else { "gy_rbe" };
     let factors = || {
         solution
             .factors
@@ -95,7 +95,7 @@ fn write_array(results: &Results, path: &Path, quantity: Quantity, format: Forma
             let label = DoseLabel {
                 image: setup.patient.image.as_ref().or(planned.filter(|_| !as_planned)),
                 plan: planned.filter(|_| as_planned),
-                beam_number: if let Quantity::Beam(field) = quantity { Some(setup.beam_number(field)) } else { None },
+                beam_number: if let Quantity::Beam(beam) = quantity { Some(setup.beam_numbers()[beam]) } else { None },
                 fractions: plan.and_then(|plan| plan.fractions),
                 effective: quantity.is_weighted(setup),
                 comment: &label,

@@ -9,6 +9,7 @@ mod page;
 mod quantity;
 mod results;
 mod summary;
+mod sums;
 
 pub(crate) use contents::file_names;
 pub(crate) use describe::describe;
@@ -17,4 +18,5 @@ pub(crate) use folder::Staging;
 pub use influence::Influence;
 pub(crate) use influence::spot_table;
 pub use results::Results;
-pub(crate) use results::{Sums, Timing, gray_per_mev};
+pub(crate) use results::{Timing, gray_per_mev};
+pub(crate) use sums::Sums;

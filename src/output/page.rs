@@ -7,7 +7,7 @@ use crate::report::{RunReport, run_page};
 
 pub fn of_run(results: &Results) -> String {
     let setup = &results.setup;
-    let weighted = setup.rbe() != 1.0;
+    let weighted = !setup.rbe.is_physical();
     let kind = if weighted { "RBE-weighted" } else { "Physical" };
     let letd = setup.problem.wanted.letd.then(|| results.values(Quantity::Letd));
     run_page(&RunReport {
@@ -22,7 +22,7 @@ pub fn of_run(results: &Results) -> String {
         solution: &results.solution,
         dose: &results.scenario_dose(0),
         dose_label: &format!("{kind} dose to medium{}", if setup.spec.plan.is_some() { ", one fraction" } else { "" }),
-        dose_unit: if weighted { "Gy(RBE 1.1)" } else { "Gy" },
+        dose_unit: &setup.rbe.unit(),
         letd: letd.as_deref(),
         letd_label: "Dose-averaged LET in the medium",
         patient: setup.spec.ct.is_some(),

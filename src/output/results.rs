@@ -4,6 +4,7 @@ use std::borrow::Cow;
 use std::sync::Arc;
 
 use super::quantity::Quantity;
+use super::sums::{ScenarioSums, Sums};
 use crate::analysis::{self, Dvh};
 use crate::case::Setup;
 use crate::model::{Grid, Solution, Volume};
@@ -11,37 +12,6 @@ use crate::{Error, Result};
 
 /// MeV per mm³ at 1 g/cm³, in Gy.
 const GRAY_PER_MEV_MM3: f64 = 1.602_176_634e-7;
-
-/// What the solves of a run add up to.
-#[derive(Debug)]
-pub(crate) struct Sums {
-    /// The nominal scenario.
-    pub solution: Solution,
-    /// The nominal energy of each field, if it is wanted.
-    pub beams_mev: Vec<Vec<f32>>,
-    /// The energy of each scenario after the nominal one.
-    pub scenarios_mev: Vec<Vec<f32>>,
-}
-
-impl Sums {
-    /// Adds a solve. They come scenario by scenario, and within one field by field.
-    pub fn add(&mut self, scenario: usize, part: Solution, per_beam: bool) {
-        if scenario == 0 {
-            self.solution.add(&part);
-            self.beams_mev.extend(per_beam.then_some(part.energy_mev));
-            return;
-        }
-        for warning in part.warnings {
-            if !self.solution.warnings.iter().any(|known| known.ends_with(&warning)) {
-                self.solution.warnings.push(format!("scenario {scenario}: {warning}"));
-            }
-        }
-        match self.scenarios_mev.get_mut(scenario - 1) {
-            Some(sum) => sum.iter_mut().zip(part.energy_mev).for_each(|(sum, energy)| *sum += energy),
-            None => self.scenarios_mev.push(part.energy_mev),
-        }
-    }
-}
 
 /// Where the solves ran, and how long that took.
 #[derive(Clone, Debug, Default)]
@@ -55,8 +25,9 @@ pub(crate) struct Timing {
 pub struct Results {
     pub(super) setup: Arc<Setup>,
     pub(super) solution: Solution,
+    /// In the order of the setup's beam numbers.
     beams_mev: Vec<Vec<f32>>,
-    scenarios_mev: Vec<Vec<f32>>,
+    scenarios: Vec<ScenarioSums>,
     density_g_cm3: Vec<f32>,
     /// For each scenario, those of the structures.
     pub(super) dvhs: Vec<Vec<Dvh>>,
@@ -67,8 +38,10 @@ pub struct Results {
 
 impl Results {
     pub(crate) fn new(setup: Arc<Setup>, sums: Sums, timing: Timing) -> Result<Self> {
-        let Sums { solution, beams_mev, scenarios_mev } = sums;
-        if !scenarios_mev.iter().chain([&solution.energy_mev]).flatten().all(|energy| energy.is_finite()) {
+        let Sums { solution, beams_mev, scenarios_mev: scenarios } = sums;
+        let beams_mev = beams_mev.into_iter().map(|(_, energy_mev)| energy_mev).collect();
+        let energies = scenarios.iter().map(|sums| &sums.energy_mev).chain([&solution.energy_mev]);
+        if !energies.flatten().all(|energy| energy.is_finite()) {
             return Err(Error::solver("the solve diverged; try a higher solver.accuracy or smaller voxels"));
         }
         let density_g_cm3 = setup.problem.medium.density_on(&solution.grid);
@@ -76,7 +49,7 @@ impl Results {
         let (device, seconds) = (timing.devices.join("; "), timing.seconds);
         let (dvhs, later) = (Vec::new(), Vec::new());
         let results =
-            Self { setup, solution, beams_mev, scenarios_mev, density_g_cm3, dvhs, warnings: later, device, seconds };
+            Self { setup, solution, beams_mev, scenarios, density_g_cm3, dvhs, warnings: later, device, seconds };
         let (structures, grid) = (&results.setup.patient.structures, &results.solution.grid);
         let histograms = |scenario| match structures.as_slice() {
             [] => Vec::new(),
@@ -145,17 +118,47 @@ impl Results {
             Quantity::Letd | Quantity::LetdInWater => solution.let_sums.as_ref().map_or(Vec::new(), |sums| {
                 letd(if quantity == Quantity::Letd { &sums.medium } else { &sums.water }, &sums.energy_mev)
             }),
-            Quantity::Beam(field) => self.dose_gy(&self.beams_mev[field], self.setup.rbe()),
+            Quantity::Rbe => self.rbe(0),
+            Quantity::AlphaBeta => return self.setup.rbe.alpha_beta_gy().unwrap_or_default().into(),
+            Quantity::Beam(beam) => self.weighted(&self.beams_mev[beam], 0),
             Quantity::Scenario(scenario) => self.scenario_dose(scenario),
             Quantity::Minimum => extreme(f32::min),
             Quantity::Maximum => extreme(f32::max),
         })
     }
 
-    /// With the RBE that the case asks for. A scenario that scales the densities scales the mass too.
+    /// With the RBE that the case asks for.
     pub(super) fn scenario_dose(&self, scenario: usize) -> Vec<f32> {
-        let energy_mev = if scenario == 0 { &self.solution.energy_mev } else { &self.scenarios_mev[scenario - 1] };
-        self.dose_gy(energy_mev, self.setup.rbe() / self.setup.scenarios[scenario].density_factor())
+        self.weighted(self.energy_mev(scenario), scenario)
+    }
+
+    fn energy_mev(&self, scenario: usize) -> &[f32] {
+        if scenario == 0 { &self.solution.energy_mev } else { &self.scenarios[scenario - 1].energy_mev }
+    }
+
+    /// A scenario that scales the densities scales the mass too.
+    fn physical(&self, energy_mev: &[f32], scenario: usize) -> Vec<f32> {
+        self.dose_gy(energy_mev, 1.0 / self.setup.scenarios[scenario].density_factor())
+    }
+
+    /// The dose of all or part of a scenario's energy. The RBE is that of the whole, so the parts add up.
+    fn weighted(&self, energy_mev: &[f32], scenario: usize) -> Vec<f32> {
+        match self.setup.rbe.constant() {
+            Some(rbe) => self.dose_gy(energy_mev, rbe / self.setup.scenarios[scenario].density_factor()),
+            None => where_deposited(&self.physical(energy_mev, scenario), &self.rbe(scenario), |dose, rbe| dose * rbe),
+        }
+    }
+
+    /// Zero where there is no dose.
+    fn rbe(&self, scenario: usize) -> Vec<f32> {
+        let sums =
+            if scenario == 0 { self.solution.let_sums.as_ref() } else { Some(&self.scenarios[scenario - 1].let_sums) };
+        let letd = sums.map_or(Vec::new(), |sums| letd(&sums.water, &sums.energy_mev));
+        let mut values = self.physical(self.energy_mev(scenario), scenario);
+        for (voxel, value) in values.iter_mut().enumerate().filter(|(_, dose_gy)| **dose_gy != 0.0) {
+            *value = self.setup.rbe.at(voxel, f64::from(*value), letd[voxel].into()) as f32;
+        }
+        values
     }
 
     fn dose_gy(&self, energy_mev: &[f32], factor: f64) -> Vec<f32> {

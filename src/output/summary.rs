@@ -88,8 +88,14 @@ fn anonymous_case(setup: &Setup) -> Value {
             *text = setup.patient.scrub(text.rsplit(['/', '\\']).next().unwrap_or_default());
         }
     }
-    for entry in case.pointer_mut("/structures/override").and_then(Value::as_array_mut).into_iter().flatten() {
-        entry["name"] = setup.patient.scrub(entry["name"].as_str().unwrap_or_default()).into();
+    for (list, key) in
+        [("/structures/override", "name"), ("/output/tissue", "structure"), ("/reference/limit", "structure")]
+    {
+        for entry in case.pointer_mut(list).and_then(Value::as_array_mut).into_iter().flatten() {
+            if let Some(Value::String(name)) = entry.get_mut(key) {
+                *name = setup.patient.scrub(name);
+            }
+        }
     }
     case
 }

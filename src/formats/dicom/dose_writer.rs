@@ -18,6 +18,9 @@ use crate::model::Grid;
 /// The largest stored value. The standard allows 32 bits too, but some readers, dciodvfy among them, stop at 16.
 const FULL_SCALE: f64 = u16::MAX as f64;
 
+/// Tells lowbeam's own doses from a planning system's.
+pub(super) const MANUFACTURER: &str = "lowbeam";
+
 /// What a dose is, and what it belongs to.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct DoseLabel<'a> {
@@ -38,10 +41,10 @@ pub fn write_dose(path: &Path, grid: &Grid, dose_gy: &[f32], label: &DoseLabel) 
     samples::check_finite(dose_gy).map_err(|error| error.at(path.display()))?;
     let mut object = InMemDicomObject::from_element_iter(image(grid, dose_gy)?);
     object.extend(ownership(grid, label));
-    object.extend(meaning(label));
     let (owners, values) =
         ([label.image, label.plan].map(|owner| owner.map(|owner| &owner.instance)), bytemuck::cast_slice(dose_gy));
     let instance = uid(&[format!("{grid:?} {label:?} {owners:?}").as_bytes(), values]);
+    object.extend(meaning(label, &instance));
     object.extend([
         element(tags::SOP_CLASS_UID, VR::UI, uids::RT_DOSE_STORAGE),
         element(tags::SERIES_INSTANCE_UID, VR::UI, uid(&[b"series", instance.as_bytes()])),
@@ -133,19 +136,17 @@ fn ownership(grid: &Grid, label: &DoseLabel) -> Vec<InMemElement> {
     elements
 }
 
-fn meaning(label: &DoseLabel) -> Vec<InMemElement> {
-    let plan = label.plan.and_then(|plan| Some((plan.instance.clone()?, plan.fraction_group.unwrap_or(1))));
-    // PLAN and BEAM mean all fractions; and every defined term needs a plan to refer to.
-    let summation = match (&plan, label.beam_number, label.fractions) {
-        (None, ..) => "OTHER",
-        (_, None, Some(1)) => "PLAN",
-        (_, None, _) => "FRACTION_SESSION",
-        (_, Some(_), Some(1)) => "BEAM",
-        (_, Some(_), _) => "BEAM_SESSION",
+fn meaning(label: &DoseLabel, instance: &str) -> Vec<InMemElement> {
+    // PLAN and BEAM mean all fractions.
+    let summation = match (label.beam_number, label.plan.and(label.fractions)) {
+        (None, Some(1)) => "PLAN",
+        (None, _) => "FRACTION_SESSION",
+        (Some(_), Some(1)) => "BEAM",
+        (Some(_), _) => "BEAM_SESSION",
     };
-    let mut elements = vec![
+    vec![
         element(tags::MODALITY, VR::CS, "RTDOSE"),
-        element(tags::MANUFACTURER, VR::LO, "lowbeam"),
+        element(tags::MANUFACTURER, VR::LO, MANUFACTURER),
         element(tags::SOFTWARE_VERSIONS, VR::LO, env!("CARGO_PKG_VERSION")),
         element(tags::SERIES_DESCRIPTION, VR::LO, "lowbeam: research software, not a medical device"),
         element(tags::SERIES_NUMBER, VR::IS, "1"),
@@ -155,21 +156,27 @@ fn meaning(label: &DoseLabel) -> Vec<InMemElement> {
         element(tags::DOSE_TYPE, VR::CS, if label.effective { "EFFECTIVE" } else { "PHYSICAL" }),
         element(tags::DOSE_COMMENT, VR::LO, text::ascii(label.comment, 64)),
         element(tags::DOSE_SUMMATION_TYPE, VR::CS, summation),
+        plan_reference(label, summation, instance),
+    ]
+}
+
+/// Every summation type needs a plan to refer to, and readers fail without one. A dose that is not a DICOM plan's
+/// refers to a UID that no plan has.
+fn plan_reference(label: &DoseLabel, summation: &str, instance: &str) -> InMemElement {
+    let plan =
+        label.plan.and_then(|plan| plan.instance.clone()).unwrap_or_else(|| uid(&[b"plan", instance.as_bytes()]));
+    let group_number = label.plan.and_then(|plan| plan.fraction_group).unwrap_or(1);
+    let mut group = vec![element(tags::REFERENCED_FRACTION_GROUP_NUMBER, VR::IS, group_number.to_string())];
+    group.extend(label.beam_number.map(|number| {
+        sequence(
+            tags::REFERENCED_BEAM_SEQUENCE,
+            vec![element(tags::REFERENCED_BEAM_NUMBER, VR::IS, number.to_string())],
+        )
+    }));
+    let mut reference = vec![
+        element(tags::REFERENCED_SOP_CLASS_UID, VR::UI, uids::RT_ION_PLAN_STORAGE),
+        element(tags::REFERENCED_SOP_INSTANCE_UID, VR::UI, plan),
     ];
-    if let Some((instance, group_number)) = plan {
-        let mut group = vec![element(tags::REFERENCED_FRACTION_GROUP_NUMBER, VR::IS, group_number.to_string())];
-        group.extend(label.beam_number.map(|number| {
-            sequence(
-                tags::REFERENCED_BEAM_SEQUENCE,
-                vec![element(tags::REFERENCED_BEAM_NUMBER, VR::IS, number.to_string())],
-            )
-        }));
-        let mut reference = vec![
-            element(tags::REFERENCED_SOP_CLASS_UID, VR::UI, uids::RT_ION_PLAN_STORAGE),
-            element(tags::REFERENCED_SOP_INSTANCE_UID, VR::UI, instance),
-        ];
-        reference.extend((summation != "PLAN").then(|| sequence(tags::REFERENCED_FRACTION_GROUP_SEQUENCE, group)));
-        elements.push(sequence(tags::REFERENCED_RT_PLAN_SEQUENCE, reference));
-    }
-    elements
+    reference.extend((summation != "PLAN").then(|| sequence(tags::REFERENCED_FRACTION_GROUP_SEQUENCE, group)));
+    sequence(tags::REFERENCED_RT_PLAN_SEQUENCE, reference)
 }

@@ -1,0 +1,74 @@
+//! What the solves of a run add up to.
+
+use crate::case::Setup;
+use crate::model::{LetSums, Solution};
+
+#[derive(Debug)]
+pub(crate) struct Sums {
+    /// The nominal scenario.
+    pub solution: Solution,
+    /// The nominal energy of each beam, by its number, if it is wanted.
+    pub beams_mev: Vec<(i32, Vec<f32>)>,
+    /// Each scenario after the nominal one.
+    pub scenarios_mev: Vec<ScenarioSums>,
+}
+
+#[derive(Debug, Default)]
+pub(crate) struct ScenarioSums {
+    pub energy_mev: Vec<f32>,
+    /// For a variable RBE. Only the sums behind the LET in water are kept.
+    pub let_sums: LetSums,
+}
+
+impl Sums {
+    #[allow(dead_code)]
+    pub fn new(solution: Solution) -> Self {
+        Self { solution, beams_mev: Vec::new(), scenarios_mev: Vec::new() }
+    }
+
+    /// Adds a solve that starts at `field`. They come scenario by scenario.
+    #[allow(dead_code)]
+    pub fn add_piece(&mut self, setup: &Setup, scenario: usize, field: usize, part: Solution) {
+        self.add_as(scenario, part, setup.spec.output.per_beam.then(|| setup.beam_number(field)));
+    }
+
+    #[allow(dead_code)]
+    pub fn add(&mut self, scenario: usize, part: Solution, per_beam: bool) {
+        self.add_as(scenario, part, per_beam.then_some(-1 - self.beams_mev.len() as i32));
+    }
+
+    fn add_as(&mut self, scenario: usize, part: Solution, beam: Option<i32>) {
+        if scenario > 0 {
+            return self.add_to_scenario(scenario, part);
+        }
+        self.solution.add(&part);
+        let Some(beam) = beam else { return };
+        match self.beams_mev.iter_mut().find(|(number, _)| *number == beam) {
+            Some((_, sum)) => accumulate(sum, part.energy_mev),
+            None => self.beams_mev.push((beam, part.energy_mev)),
+        }
+    }
+
+    fn add_to_scenario(&mut self, scenario: usize, part: Solution) {
+        for warning in part.warnings {
+            if !self.solution.warnings.iter().any(|known| known.ends_with(&warning)) {
+                self.solution.warnings.push(format!("scenario {scenario}: {warning}"));
+            }
+        }
+        self.scenarios_mev.resize_with(scenario.max(self.scenarios_mev.len()), ScenarioSums::default);
+        let sums = &mut self.scenarios_mev[scenario - 1];
+        accumulate(&mut sums.energy_mev, part.energy_mev);
+        if let Some(let_sums) = part.let_sums {
+            accumulate(&mut sums.let_sums.energy_mev, let_sums.energy_mev);
+            accumulate(&mut sums.let_sums.water, let_sums.water);
+        }
+    }
+}
+
+fn accumulate(sum: &mut Vec<f32>, part: Vec<f32>) {
+    if sum.is_empty() {
+        *sum = part;
+    } else {
+        sum.iter_mut().zip(part).for_each(|(sum, part)| *sum += part);
+    }
+}
