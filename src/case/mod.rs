@@ -1,14 +1,14 @@
 //! What the user asked for: parsed, validated and resolved into a `Problem`.
 
 mod beams;
-mod keys;
+pub(crate) mod keys;
 pub(crate) mod limits;
 mod materials;
 mod patient;
 mod phantom;
 mod plan;
 mod scenarios;
-mod setup;
+pub(crate) mod setup;
 pub(crate) mod spec;
 
 use std::collections::BTreeMap;
