@@ -1,17 +1,31 @@
-//! From text to a [`Spec`]: parsing, overrides, and messages for keys that are not understood.
+//! From text to keys: parsing, overrides, and messages for keys that are not understood.
 
+use serde::de::DeserializeOwned;
 use toml::{Table, Value};
 
-use super::spec::Spec;
 use crate::formats::text::quoted;
 use crate::{Error, Result};
 
 /// Keys whose value is one of a few fixed words.
-const WORDS: [&str; 5] = ["scattering", "method", "scheme", "accuracy", "formats"];
+const WORDS: &[&str] =
+    &["scattering", "method", "scheme", "accuracy", "formats", "rbe", "dose_to", "calibration_quantity"];
 /// Keys whose value is text that may look like a number.
-const LABELS: [&str; 8] = ["series", "id", "name", "preset", "material", "path", "beam_model", "calibration"];
+const LABELS: &[&str] = &[
+    "series",
+    "id",
+    "name",
+    "preset",
+    "material",
+    "path",
+    "beam_model",
+    "calibration",
+    "structure",
+    "setting",
+    "delivered",
+];
 /// Keys that hold a list, where one entry may stand alone.
-const LISTS: [&str; 6] = ["beam", "box", "formats", "range_shifter", "override", "scenario"];
+const LISTS: &[&str] =
+    &["beam", "box", "formats", "range_shifter", "override", "scenario", "aperture", "limit", "tissue"];
 
 pub fn parse(text: &str) -> Result<Table> {
     // Text pasted from a page or a word processor has other spaces and quotes.
@@ -53,6 +67,7 @@ fn tidy_entry(key: &str, value: Value) -> Result<Value> {
         Value::Table(table) => Value::Table(tidy_table(table, key == "materials")?),
         Value::String(word) if WORDS.contains(&key) => Value::String(word.trim().to_lowercase().replace('_', "-")),
         Value::Integer(number) if LABELS.contains(&key) => Value::String(number.to_string()),
+        Value::Float(number) if key == "setting" => Value::String(format!("{number:?}")),
         other => other,
     })
 }
@@ -109,7 +124,7 @@ fn assign(place: &mut Value, path: &[&str], value: &Value) -> Result<()> {
     }
 }
 
-pub fn interpret(table: &Table) -> Result<Spec> {
+pub fn interpret<T: DeserializeOwned>(table: &Table) -> Result<T> {
     if let Some(version) = table.get("format_version").and_then(Value::as_integer).filter(|&version| version != 1) {
         return Err(Error::input(format!("format_version is {version}, and this lowbeam reads 1; update lowbeam")));
     }

@@ -1,7 +1,7 @@
 //! DICOM: CT series, RT Ion Plan, RT Structure Set and RT Dose.
 
 mod dataset;
-mod dose;
+pub mod dose;
 mod dose_writer;
 mod file;
 mod folder;
