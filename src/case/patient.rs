@@ -8,7 +8,7 @@ use super::spec::{self, Spec};
 use super::{Case, keys};
 use crate::formats::plan::Plan;
 use crate::formats::text::quoted;
-use crate::formats::{self, Calibration, Ct, CtOptions, Override};
+use crate::formats::{self, Calibration, Ct, CtOptions, Override, Quantity};
 use crate::formats::{Identity, dicom};
 use crate::model::{Medium, Structure, Volume};
 use crate::{Error, Result};
@@ -76,12 +76,7 @@ impl Patient {
         catalogue: &Catalogue,
         warnings: &mut Vec<String>,
     ) -> Result<Medium> {
-        let table = spec.ct.as_ref().and_then(|keys| keys.calibration.as_ref());
-        let calibration = match (case.table("ct.calibration"), table) {
-            (Some(text), _) => Calibration::parse(text),
-            (None, Some(path)) => Calibration::read(&case.path(path)),
-            (None, None) => Ok(Calibration::schneider()),
-        };
+        let calibration = calibration(case, spec.ct.as_ref(), warnings)?;
         let listed = spec.structures.as_ref().map_or(&[][..], |keys| &keys.overrides);
         at_most("structures.override", listed.len(), 1000)?;
         let replacement = |keys: &spec::Override| {
@@ -93,7 +88,6 @@ impl Patient {
             .iter()
             .enumerate()
             .map(|(i, keys)| replacement(keys).map_err(|error: Error| error.at(format!("structures.override[{i}]"))));
-        let calibration = calibration.map_err(|error| error.at("ct.calibration"))?;
         ct.into_medium(&calibration, &overrides.collect::<Result<Vec<_>>>()?, warnings)
     }
 
@@ -126,4 +120,16 @@ impl Patient {
             None => warning.into(),
         }
     }
+}
+
+fn calibration(case: &Case, keys: Option<&spec::Ct>, warnings: &mut Vec<String>) -> Result<Calibration> {
+    let word = keys.and_then(|keys| keys.calibration_quantity.as_deref());
+    let quantity = word.map(Quantity::parse).transpose().map_err(|error| error.at("ct.calibration_quantity"))?;
+    let calibration = match (case.table("ct.calibration"), keys.and_then(|keys| keys.calibration.as_ref())) {
+        (Some(text), _) => Calibration::from_text(text, "", quantity, warnings),
+        (None, Some(path)) => Calibration::from_file(&case.path(path), quantity, warnings),
+        (None, None) if quantity.is_none_or(|quantity| quantity == Quantity::Density) => Ok(Calibration::schneider()),
+        (None, None) => Err(Error::input("it is missing; give the table that ct.calibration_quantity describes")),
+    };
+    calibration.map_err(|error| error.at("ct.calibration"))
 }

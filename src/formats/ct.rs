@@ -8,7 +8,6 @@ use super::position::PatientPosition;
 use super::samples;
 use crate::error::{Error, Result};
 use crate::model::{Composition, Grid, Material, Medium, Structure, Volume};
-use crate::physics::schneider;
 
 /// Scanners saturate near 3071, and bone stays well below this.
 const METAL_NUMBER: f64 = 3000.0;
@@ -61,7 +60,7 @@ impl Ct {
     ) -> Result<Medium> {
         let mut counts = histogram(&self.codes);
         warn_of_numbers(&counts, calibration, warnings);
-        let densities: Vec<f64> = (0..counts.len()).map(|code| calibration.density_g_cm3(number(code))).collect();
+        let densities: Vec<f64> = (0..counts.len()).map(|code| calibration.value(number(code))).collect();
         let mut voxels = self.codes;
         if let Some(edges_mm) = &self.uneven_edges_mm {
             voxels = resample(&voxels, edges_mm, &self.grid, &densities)?;
@@ -70,9 +69,7 @@ impl Ct {
 
         let (mut materials, mut indices) = (Vec::new(), vec![0; counts.len()]);
         for code in (0..counts.len()).filter(|&code| counts[code] > 0) {
-            let clamped = number(code).clamp(*calibration.range().start(), *calibration.range().end());
-            let material =
-                Material { composition: schneider::composition_index(clamped), density_g_cm3: densities[code] };
+            let material = calibration.material(number(code));
             if materials.last() != Some(&material) {
                 materials.push(material);
             }
@@ -80,7 +77,7 @@ impl Ct {
         }
         voxels.par_iter_mut().with_min_len(1 << 16).for_each(|voxel| *voxel = indices[usize::from(*voxel)]);
         let mut medium =
-            Medium { grid: self.grid, compositions: schneider::compositions().to_vec(), materials, voxels };
+            Medium { grid: self.grid, compositions: calibration.compositions().to_vec(), materials, voxels };
         overrides.iter().try_for_each(|replacement| replacement.apply(&mut medium))?;
         Ok(medium)
     }
@@ -134,10 +131,6 @@ fn warn_of_numbers(counts: &[usize], calibration: &Calibration, warnings: &mut V
     if count(&|n| n < 0.0) == 0 {
         warnings
             .push("no CT number is negative, though air is -1000; check that the image is in Hounsfield units".into());
-    }
-    let water = calibration.density_g_cm3(0.0);
-    if !(0.9..=1.1).contains(&water) {
-        warnings.push(format!("the calibration gives water, CT number 0, a density of {water:.3} g/cm³"));
     }
 }
 

@@ -27,7 +27,7 @@ use std::fs::File;
 use std::io::{self, BufReader, BufWriter, Write};
 use std::path::Path;
 
-pub use self::calibration::Calibration;
+pub use self::calibration::{Calibration, Quantity};
 pub use self::ct::{Ct, Override};
 pub use self::identity::Identity;
 pub use self::patient::{CtOptions, read_ct};

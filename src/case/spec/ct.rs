@@ -12,6 +12,7 @@ pub struct Ct {
     pub path: Option<PathBuf>,
     pub series: Option<String>,
     pub calibration: Option<PathBuf>,
+    pub calibration_quantity: Option<String>,
     pub voxel_mm: Option<Numbers<3>>,
     pub origin_mm: Option<Point>,
 }

@@ -138,7 +138,7 @@ fn tables() {
     }
     fuzz_copy("hu;density\n-1000;0,001\n0;1\n0;1,05\n3000;2,8\n", |path| {
         let calibration = Calibration::read(path)?;
-        assert!((-40..40).all(|i| (1e-5..30.0).contains(&calibration.density_g_cm3(100.0 * f64::from(i)))));
+        assert!((-40..40).all(|i| (1e-5..30.0).contains(&calibration.material(100.0 * f64::from(i)).density_g_cm3)));
         Ok(())
     });
 }
