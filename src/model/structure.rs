@@ -33,6 +33,12 @@ struct Plane<'a> {
 }
 
 impl Structure {
+    /// Contours that each stand for a slab of this thickness.
+    #[cfg(test)]
+    pub fn new(name: &str, contours: Vec<Contour>, thickness_mm: f64) -> Self {
+        Self { name: name.into(), colour: [0; 3], contours, thickness_mm }
+    }
+
     /// The share of each voxel that lies inside, from 0 to 1.
     pub fn coverage(&self, grid: &Grid) -> Vec<f32> {
         let mut coverage = vec![0.0; grid.voxel_count()];
@@ -128,7 +134,7 @@ mod tests {
     }
 
     fn volume_mm3(contours: Vec<Contour>, thickness_mm: f64, grid: &Grid) -> f64 {
-        let structure = Structure { name: String::new(), colour: [0; 3], contours, thickness_mm };
+        let structure = Structure::new("", contours, thickness_mm);
         structure.coverage(grid).iter().map(|&share| f64::from(share)).sum::<f64>() * grid.voxel_volume_mm3()
     }
 
