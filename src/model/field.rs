@@ -113,6 +113,22 @@ pub struct Field {
     pub spots: Vec<Spot>,
 }
 
+impl Default for Field {
+    /// Parallel, along z through the origin, from vacuum, with no spots.
+    fn default() -> Self {
+        Self {
+            name: String::new(),
+            origin_mm: [0.0; 3],
+            axes: [[1.0, 0.0, 0.0], [0.0, 1.0, 0.0], [0.0, 0.0, 1.0]],
+            source_distance_mm: [f64::INFINITY; 2],
+            nozzle_mm: None,
+            slabs: Vec::new(),
+            apertures: Vec::new(),
+            spots: Vec::new(),
+        }
+    }
+}
+
 impl Field {
     /// The width of the fan at `depth_mm` over its width in the reference plane.
     pub fn magnification(&self, depth_mm: f64) -> [f64; 2] {
