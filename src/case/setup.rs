@@ -1,8 +1,7 @@
 //! A case with its files read, its defaults filled in and its values checked.
 
+mod apertures;
 pub mod rbe;
-
-use std::collections::HashSet;
 
 use self::rbe::Rbe;
 use super::limits::{covering_grid, optional};
@@ -43,6 +42,7 @@ impl Setup {
             Some(plan) => beams::placed(patient.read_plan(case, plan, &catalogue, &mut warnings)?),
             None => beams::fields(&spec.beam, spec.output.per_beam)?,
         };
+        apertures::add(&spec, &catalogue, &mut fields)?;
         if let Some(protons) = &case.protons {
             beams::reweight(&mut fields, &places, protons)?;
         }
@@ -68,22 +68,18 @@ impl Setup {
         Ok(Self { spec, problem, places, scenarios, patient, rbe, reweighted: case.protons.is_some(), warnings })
     }
 
-    /// The plan's number for a field, or its place counted from 1.
+    /// The plan's number for a beam, or its place counted from 1.
+    pub fn number_of_beam(&self, beam: usize) -> i32 {
+        self.patient.plan.as_ref().map_or(beam as i32 + 1, |plan| plan.beams[beam].number)
+    }
+
+    /// The number of the beam that a field is part of.
     pub fn beam_number(&self, field: usize) -> i32 {
-        self.patient.plan.as_ref().map_or(field as i32 + 1, |plan| plan.beams[field].number)
+        self.number_of_beam(self.beam_of(field))
     }
 
     pub fn has_scenarios(&self) -> bool {
         self.scenarios.len() > 1
-    }
-
-    /// The numbers of the beams, each once. A beam may be solved as several fields.
-    pub fn beam_numbers(&self) -> Vec<i32> {
-        let mut seen = HashSet::new();
-        (0..self.problem.fields.len())
-            .map(|field| self.beam_number(field))
-            .filter(|&number| seen.insert(number))
-            .collect()
     }
 
     /// What the scenarios after the nominal one score.
@@ -95,7 +91,7 @@ impl Setup {
     /// How many arrays on the dose grid are kept for single beams and scenarios.
     #[allow(dead_code)]
     pub fn kept_arrays(&self) -> usize {
-        let beams = if self.spec.output.per_beam { self.beam_numbers().len() } else { 0 };
+        let beams = if self.spec.output.per_beam { self.beam_count() } else { 0 };
         beams + (self.scenarios.len() - 1) * if self.rbe.is_variable() { 3 } else { 1 }
     }
 
@@ -195,9 +191,11 @@ fn check_aim(
             .iter()
             .position(|place| misses(place, 1.0))
             .map(|i| (format!("beam[{i}]"), "position_mm and direction")),
-        Some(plan) => (0..fields.len())
-            .find(|&field| places.iter().filter(|place| place.field == field).all(|place| misses(place, 1.0)))
-            .map(|field| (format!("beam {} of the plan", plan.beams[field].number), "isocentre (plan.isocenter_mm)")),
+        Some(plan) => (0..plan.beams.len())
+            .find(|&beam| {
+                places.iter().filter(|place| plan.beam_of(place.field) == beam).all(|place| misses(place, 1.0))
+            })
+            .map(|beam| (format!("beam {} of the plan", plan.beams[beam].number), "isocentre (plan.isocenter_mm)")),
     };
     if let Some((beam, keys)) = missing {
         let [low, high] = [grid.min_mm(), grid.max_mm()].map(|corner| corner.map(|mm| mm as f32));

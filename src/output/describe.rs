@@ -4,6 +4,7 @@ use serde::Serialize;
 
 use crate::case::Setup;
 use crate::case::spec::Scenario;
+use crate::formats::plan::Deviations;
 use crate::model::{Field, Grid, Method};
 
 /// Lines of a label and a text.
@@ -14,7 +15,7 @@ pub fn describe(setup: &Setup) -> Vec<(String, String)> {
     add(if setup.spec.phantom.is_some() { "Phantom" } else { "CT" }, grid(&problem.medium.grid));
     let densities = span(problem.medium.materials.iter().map(|material| material.density_g_cm3), 4);
     add("Materials", format!("{}, of {densities} g/cm³", problem.medium.materials.len()));
-    for (i, one) in problem.fields.iter().enumerate() {
+    for i in 0..setup.beam_count() {
         let beam = setup.patient.plan.as_ref().map(|plan| &plan.beams[i]);
         let angles = beam.map_or(String::new(), |beam| {
             format!(
@@ -24,7 +25,10 @@ pub fn describe(setup: &Setup) -> Vec<(String, String)> {
                 beam.position
             )
         });
-        add(&format!("Field {}", setup.beam_number(i)), angles + &field(one));
+        add(&format!("Field {}", setup.number_of_beam(i)), angles + &fields(&problem.fields[setup.beam_fields(i)]));
+    }
+    for beam in setup.patient.plan.iter().flat_map(|plan| &plan.deviations) {
+        add(&format!("Record {}", beam.beam), delivered(beam));
     }
     if let Some(fractions) = setup.patient.plan.as_ref().and_then(|plan| plan.fractions) {
         add("Fractions", format!("{fractions}; the dose is that of one"));
@@ -62,16 +66,37 @@ fn grid(grid: &Grid) -> String {
     format!("{shape} voxels of {spacing} mm, from {} to {} mm", point(grid.min_mm()), point(grid.max_mm()))
 }
 
-fn field(field: &Field) -> String {
-    let spots = if field.spots.len() == 1 { "1 spot".into() } else { format!("{} spots", field.spots.len()) };
-    let energies = span(field.spots.iter().map(|spot| spot.energy_mev), 2);
-    let sigmas = span(field.spots.iter().flat_map(|spot| spot.profile[0].optics.map(|optics| optics.sigma_mm)), 2);
-    let protons: f64 = field.spots.iter().map(|spot| spot.protons).sum();
-    let shifters: String =
-        field.slabs.iter().map(|slab| format!(", range shifter of {} mm", rounded(slab.thickness_mm, 2))).collect();
-    let (direction, origin) = (point(field.axes[2]), point(field.origin_mm));
+/// The fields of one beam. The place, direction and devices are those of the first.
+fn fields(fields: &[Field]) -> String {
+    let Some(first) = fields.first() else { return "no spots".into() };
+    let all = || fields.iter().flat_map(|field| &field.spots);
+    let spots = if all().count() == 1 { "1 spot".into() } else { format!("{} spots", all().count()) };
+    let energies = span(all().map(|spot| spot.energy_mev), 2);
+    let sigmas = span(all().flat_map(|spot| spot.profile[0].optics.map(|optics| optics.sigma_mm)), 2);
+    let protons: f64 = all().map(|spot| spot.protons).sum();
+    let settings = if fields.len() > 1 { format!("in {} settings, the first ", fields.len()) } else { String::new() };
+    let shifters = first.slabs.iter().map(|slab| ("range shifter", slab.thickness_mm));
+    let apertures = first.apertures.iter().map(|aperture| ("aperture", aperture.thickness_mm));
+    let devices: String =
+        shifters.chain(apertures).map(|(kind, mm)| format!(", {kind} of {} mm", rounded(mm, 2))).collect();
+    let (direction, origin) = (point(first.axes[2]), point(first.origin_mm));
     format!(
-        "{spots} of {energies} MeV, sigma {sigmas} mm, {protons:.4e} protons, along {direction} through {origin} mm{shifters}"
+        "{spots} of {energies} MeV, sigma {sigmas} mm, {protons:.4e} protons, {settings}along {direction} through \
+         {origin} mm{devices}"
+    )
+}
+
+fn delivered(beam: &Deviations) -> String {
+    format!(
+        "{} of {} {}, interruptions: {}, {} of {} spots missed, positions off by {:.2} mm rms and {:.2} mm at most",
+        rounded(beam.delivered_meterset, 2),
+        rounded(beam.planned_meterset, 2),
+        beam.unit,
+        beam.interruptions,
+        beam.missed_spots,
+        beam.planned_spots,
+        beam.rms_shift_mm,
+        beam.largest_shift_mm,
     )
 }
 

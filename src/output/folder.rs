@@ -10,6 +10,8 @@ use crate::{Error, Result};
 
 /// It lists the other files of a result. It goes first and comes last, so a folder that has one is complete.
 pub const SUMMARY: &str = "summary.json";
+/// The result of commissioning. It is an input of later runs, so only another fit may replace it.
+const BEAM_MODEL: &str = "beam-model.txt";
 
 /// A hidden folder, on the output's file system, that takes the files until all are written.
 pub struct Staging {
@@ -90,6 +92,9 @@ fn replaceable(folder: &Path, names: &[String]) -> Result<Vec<String>> {
     });
     old.sort_by_key(|name| (name != SUMMARY, name.clone()));
     old.dedup();
+    if old.iter().any(|name| name == BEAM_MODEL) && !names.iter().any(|name| name == BEAM_MODEL) {
+        return Err(Error::input("holds a fitted beam model; choose another output folder").at(folder.display()));
+    }
     match names.iter().find(|name| !old.contains(name) && folder.join(name).symlink_metadata().is_ok()) {
         Some(name) => Err(Error::input(format!(
             "{} is in the way, and is not part of an earlier result; move it or choose another output folder",

@@ -16,7 +16,7 @@ pub enum Quantity {
     Density,
     Uncollided,
     Collided,
-    /// The dose of the beam with this index among the setup's beam numbers.
+    /// The dose of the beam with this index.
     Beam(usize),
     Scenario(usize),
     Minimum,
@@ -35,7 +35,7 @@ impl Quantity {
             (setup.spec.output.letd == Some(true), vec![Self::Letd, Self::LetdInWater]),
             (setup.spec.is_patient(), vec![Self::Density]),
             (wanted.uncollided, vec![Self::Uncollided, Self::Collided]),
-            (setup.spec.output.per_beam, (0..setup.beam_numbers().len()).map(Self::Beam).collect()),
+            (setup.spec.output.per_beam, (0..setup.beam_count()).map(Self::Beam).collect()),
             (setup.has_scenarios(), vec![Self::Minimum, Self::Maximum]),
             (setup.has_scenarios(), (0..setup.scenarios.len()).map(Self::Scenario).collect()),
         ];
@@ -56,7 +56,7 @@ impl Quantity {
             Self::Density => "density".into(),
             Self::Uncollided => "energy_uncollided".into(),
             Self::Collided => "energy_collided".into(),
-            Self::Beam(beam) => format!("{dose}_beam{}", setup.beam_numbers()[beam]),
+            Self::Beam(beam) => format!("{dose}_beam{}", setup.number_of_beam(beam)),
             Self::Scenario(scenario) => format!("{dose}_scenario{scenario:02}"),
             Self::Minimum => format!("{dose}_min"),
             Self::Maximum => format!("{dose}_max"),
@@ -80,7 +80,7 @@ impl Quantity {
             Self::Density => "density, g/cm3".into(),
             Self::Uncollided => "energy deposited before the first collision, MeV".into(),
             Self::Collided => "energy deposited after the first collision, MeV".into(),
-            Self::Beam(beam) => format!("beam {}, {dose}", setup.beam_numbers()[beam]),
+            Self::Beam(beam) => format!("beam {}, {dose}", setup.number_of_beam(beam)),
             Self::Scenario(scenario) => format!("scenario {scenario}, {dose}"),
             Self::Minimum => format!("least of all scenarios, {dose}"),
             Self::Maximum => format!("most of all scenarios, {dose}"),

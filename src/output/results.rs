@@ -25,7 +25,6 @@ pub(crate) struct Timing {
 pub struct Results {
     pub(super) setup: Arc<Setup>,
     pub(super) solution: Solution,
-    /// In the order of the setup's beam numbers.
     beams_mev: Vec<Vec<f32>>,
     scenarios: Vec<ScenarioSums>,
     density_g_cm3: Vec<f32>,
@@ -39,7 +38,6 @@ pub struct Results {
 impl Results {
     pub(crate) fn new(setup: Arc<Setup>, sums: Sums, timing: Timing) -> Result<Self> {
         let Sums { solution, beams_mev, scenarios_mev: scenarios } = sums;
-        let beams_mev = beams_mev.into_iter().map(|(_, energy_mev)| energy_mev).collect();
         let energies = scenarios.iter().map(|sums| &sums.energy_mev).chain([&solution.energy_mev]);
         if !energies.flatten().all(|energy| energy.is_finite()) {
             return Err(Error::solver("the solve diverged; try a higher solver.accuracy or smaller voxels"));

@@ -55,21 +55,27 @@ pub fn complete(setup: &Setup, own: Value) -> Value {
         summary.extend(own);
     }
     summary["fractions"] = json!(setup.patient.plan.as_ref().and_then(|plan| plan.fractions));
-    summary["fields"] = (0..setup.problem.fields.len()).map(|index| field(setup, index)).collect();
+    summary["fields"] = (0..setup.beam_count()).map(|index| beam(setup, index)).collect();
+    summary["delivered"] =
+        json!(setup.patient.plan.as_ref().map(|plan| &plan.deviations).filter(|all| !all.is_empty()));
     summary["protons_replaced"] = json!(setup.reweighted.then_some(true));
     summary["case"] = anonymous_case(setup);
     drop_nulls(&mut summary);
     summary
 }
 
-fn field(setup: &Setup, index: usize) -> Value {
-    let (field, beam) = (&setup.problem.fields[index], setup.patient.plan.as_ref().map(|plan| &plan.beams[index]));
+/// The place and direction are those of its first field.
+fn beam(setup: &Setup, index: usize) -> Value {
+    let fields = &setup.problem.fields[setup.beam_fields(index)];
+    let beam = setup.patient.plan.as_ref().map(|plan| &plan.beams[index]);
+    let spots = || fields.iter().flat_map(|field| &field.spots);
     json!({
-        "number": setup.beam_number(index),
-        "spots": field.spots.len(),
-        "protons": field.spots.iter().map(|spot| spot.protons).sum::<f64>(),
-        "origin_mm": field.origin_mm,
-        "direction": field.axes[2],
+        "number": setup.number_of_beam(index),
+        "spots": spots().count(),
+        "protons": spots().map(|spot| spot.protons).sum::<f64>(),
+        "settings": (fields.len() > 1).then_some(fields.len()),
+        "origin_mm": fields.first().map(|field| field.origin_mm),
+        "direction": fields.first().map(|field| field.axes[2]),
         "gantry_deg": beam.map(|beam| beam.gantry_deg),
         "couch_deg": beam.map(|beam| beam.couch_deg),
     })
@@ -78,7 +84,7 @@ fn field(setup: &Setup, index: usize) -> Value {
 /// Folders and files are often named after the patient, so only the machine's files keep their names.
 fn anonymous_case(setup: &Setup) -> Value {
     let mut case = json!(setup.spec);
-    for key in ["/ct/path", "/ct/series", "/plan/path", "/structures/path"] {
+    for key in ["/ct/path", "/ct/series", "/plan/path", "/plan/delivered", "/reference/path", "/structures/path"] {
         if let Some(Value::String(text)) = case.pointer_mut(key) {
             *text = "(not recorded)".into();
         }

@@ -7,8 +7,8 @@ use crate::model::{LetSums, Solution};
 pub(crate) struct Sums {
     /// The nominal scenario.
     pub solution: Solution,
-    /// The nominal energy of each beam, by its number, if it is wanted.
-    pub beams_mev: Vec<(i32, Vec<f32>)>,
+    /// The nominal energy of each beam, if it is wanted.
+    pub beams_mev: Vec<Vec<f32>>,
     /// Each scenario after the nominal one.
     pub scenarios_mev: Vec<ScenarioSums>,
 }
@@ -29,23 +29,22 @@ impl Sums {
     /// Adds a solve that starts at `field`. They come scenario by scenario.
     #[allow(dead_code)]
     pub fn add_piece(&mut self, setup: &Setup, scenario: usize, field: usize, part: Solution) {
-        self.add_as(scenario, part, setup.spec.output.per_beam.then(|| setup.beam_number(field)));
+        self.add_as(scenario, part, setup.spec.output.per_beam.then(|| setup.beam_of(field)));
     }
 
     #[allow(dead_code)]
     pub fn add(&mut self, scenario: usize, part: Solution, per_beam: bool) {
-        self.add_as(scenario, part, per_beam.then_some(-1 - self.beams_mev.len() as i32));
+        self.add_as(scenario, part, per_beam.then_some(self.beams_mev.len()));
     }
 
-    fn add_as(&mut self, scenario: usize, part: Solution, beam: Option<i32>) {
+    fn add_as(&mut self, scenario: usize, part: Solution, beam: Option<usize>) {
         if scenario > 0 {
             return self.add_to_scenario(scenario, part);
         }
         self.solution.add(&part);
-        let Some(beam) = beam else { return };
-        match self.beams_mev.iter_mut().find(|(number, _)| *number == beam) {
-            Some((_, sum)) => accumulate(sum, part.energy_mev),
-            None => self.beams_mev.push((beam, part.energy_mev)),
+        if let Some(beam) = beam {
+            self.beams_mev.resize(self.beams_mev.len().max(beam + 1), Vec::new());
+            accumulate(&mut self.beams_mev[beam], part.energy_mev);
         }
     }
 

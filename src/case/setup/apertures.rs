@@ -40,7 +40,7 @@ fn aperture(keys: &spec::Aperture, catalogue: &Catalogue, field: &Field) -> Resu
     let matter = catalogue.named(&keys.material)?;
     let thickness_mm = within("thickness_mm", keys.thickness_mm, 0.1..=300.0)?;
     let position = Vector3::from(all_within("position_mm", keys.position_mm.0, POSITION_MM)?);
-    let [x, y, depth_mm] = field.axes.map(|axis| (position - Vector3::from(field.origin_mm)).dot(&axis.into()));
+    let [x, y, depth_mm] = field.axes.map(|axis| (position - Vector3::from(field.origin_mm)).dot(&Vector3::from(axis)));
     Ok(Aperture {
         start_mm: depth_mm - thickness_mm,
         thickness_mm,

@@ -1,5 +1,6 @@
 //! The keys of a case file, with their defaults.
 
+mod aperture;
 mod ct;
 mod output;
 mod plan;
@@ -9,6 +10,7 @@ use std::collections::BTreeMap;
 use serde::de::{self, Deserializer};
 use serde::{Deserialize, Serialize};
 
+pub use self::aperture::*;
 pub use self::ct::*;
 pub use self::output::*;
 pub use self::plan::*;
@@ -24,6 +26,8 @@ pub struct Spec {
     pub materials: BTreeMap<String, Material>,
     #[serde(default)]
     pub beam: Vec<Beam>,
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub aperture: Vec<Aperture>,
     pub plan: Option<Plan>,
     pub structures: Option<Structures>,
     #[serde(default)]
