@@ -20,7 +20,7 @@ fn blob(centre_mm: [f64; 3]) -> impl Fn([f64; 3]) -> f64 {
 fn block(name: &str) -> Structure {
     let points_mm = vec![[10.0, 10.0], [30.0, 10.0], [30.0, 30.0], [10.0, 30.0]];
     let contours = (0..10).map(|i| Contour { z_mm: 11.0 + 2.0 * f64::from(i), points_mm: points_mm.clone() });
-    Structure { name: name.into(), colour: [0; 3], contours: contours.collect(), thickness_mm: 2.0 }
+    Structure::new(name, contours.collect(), 2.0)
 }
 
 #[track_caller]

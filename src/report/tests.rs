@@ -14,16 +14,7 @@ fn problem(grid: Grid) -> Problem {
     let voxels = (0..grid.voxel_count()).map(|i| u16::from(i % 7 == 3)).collect();
     Problem {
         medium: Medium { grid, compositions: vec![WATER], materials, voxels },
-        fields: vec![Field {
-            name,
-            origin_mm: [0.0; 3],
-            axes,
-            source_distance_mm,
-            nozzle_mm: None,
-            slabs: vec![],
-            apertures: Vec::new(),
-            spots: vec![],
-        }],
+        fields: vec![Field { name, origin_mm: [0.0; 3], axes, source_distance_mm, ..Field::default() }],
         physics: Physics { scattering: Scattering::Boltzmann, nuclear: false },
         settings: Settings::default(),
         dose_grid: grid,
@@ -46,7 +37,7 @@ fn full_page(grid: Grid, dose: &[f32], patient: bool) -> String {
         angular_basis,
     });
     let contours = vec![Contour { z_mm: 0.0, points_mm: vec![[-50.0, -50.0], [50.0, -50.0], [0.0, 50.0]] }];
-    let structures = [Structure { name: HOSTILE.to_owned(), colour: [0; 3], contours, thickness_mm: 100.0 }];
+    let structures = [Structure::new(HOSTILE, contours, 100.0)];
     let dvhs = analysis::dvhs(&structures, &grid, dose, &mut Vec::new());
     run_page(&RunReport {
         title: HOSTILE,
