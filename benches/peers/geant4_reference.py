@@ -21,7 +21,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from phantom import Beam, Phantom
+from phantom import Aperture, Beam, Phantom
 from scipy.ndimage import gaussian_filter1d
 from scipy.stats import norm, qmc
 
@@ -41,6 +41,8 @@ PHYSICS = (
 BATCHES = 8
 PROTONS_PER_EVENT = 50
 NARROW_SIGMA_VOXELS = 0.8
+# Half the width of an aperture's plate, and of the air around it.
+PLATE_MM = 300.0
 
 
 class Physics(g4.G4VModularPhysicsList):  # type: ignore[misc]
@@ -89,7 +91,9 @@ class Geometry(g4.G4VUserDetectorConstruction):  # type: ignore[misc]
             material.GetIonisation().SetMeanExcitationEnergy(spec.mean_excitation_ev * g4.eV)
             self.materials[name] = material
 
-        world = self.place(nist.FindOrBuildMaterial("G4_Galactic"), half + 50, np.zeros(3), None)
+        world = self.place(nist.FindOrBuildMaterial("G4_Galactic"), half + 1000, np.zeros(3), None)
+        for aperture in self.phantom.apertures:
+            self.place_aperture(aperture, half, world.GetLogicalVolume())
         background = self.materials[self.phantom.material]
         body = self.place(background, half, np.zeros(3), world.GetLogicalVolume())
         for box in self.phantom.boxes:
@@ -98,6 +102,25 @@ class Geometry(g4.G4VUserDetectorConstruction):  # type: ignore[misc]
             self.place(material, (high - low) / 2, centre, body.GetLogicalVolume())
         return world
 
+    def place_aperture(self, aperture: Aperture, half: Array, world: Any) -> None:
+        """Air from its upstream face to the phantom, the plate in that, and the opening in that."""
+        air = g4.G4NistManager.Instance().FindOrBuildMaterial("G4_AIR")
+        x, y, exit_mm = aperture.position_mm
+        length, thickness = aperture.thickness_mm - exit_mm, aperture.thickness_mm
+        boxes = [
+            (air, [PLATE_MM, PLATE_MM, length / 2], np.array([x, y, -length / 2]) - half),
+            (
+                self.materials[aperture.material],
+                [PLATE_MM, PLATE_MM, thickness / 2],
+                [0, 0, exit_mm / 2],
+            ),
+            (air, np.array([*aperture.size_mm, thickness]) / 2, [0, 0, 0]),
+        ]
+        mother = world
+        for material, size, centre in boxes:
+            placed = self.place(material, np.array(size), np.array(centre, float), mother)
+            mother = placed.GetLogicalVolume()
+
     def place(self, material: Any, half: Array, centre: Array, mother: Any) -> Any:
         volume = g4.G4LogicalVolume(g4.G4Box("box", *half), material, "box")
         volume.SetUserLimits(self.limits)
@@ -105,24 +128,32 @@ class Geometry(g4.G4VUserDetectorConstruction):  # type: ignore[misc]
 
 
 class Source(g4.G4VUserPrimaryGeneratorAction):  # type: ignore[misc]
-    def __init__(self, half_mm: Array, seed: int) -> None:
+    def __init__(self, phantom: Phantom, seed: int) -> None:
         super().__init__()
         self.gun = g4.G4ParticleGun(g4.G4Proton.Definition(), 1)
-        self.half_mm, self.random = half_mm, np.random.default_rng(seed)
+        self.half_mm, self.random = np.array(phantom.size_mm) / 2, np.random.default_rng(seed)
+        # Protons start this far before the entrance plane.
+        self.flight_mm = 1 + sum(a.thickness_mm - a.position_mm[2] for a in phantom.apertures)
 
     def load(self, beam: Beam, sigmas_mm: Array, count: int) -> None:
-        """Draws a Latin-hypercube sample of energy and of position on the entrance plane."""
-        normal = norm.ppf(qmc.LatinHypercube(4, seed=self.random).random(count))
-        direction = np.array(beam.direction, float)
-        start = np.array(beam.position_mm) - self.half_mm + normal[:, :3] * sigmas_mm - direction
+        """Draws a Latin-hypercube sample of energy, position on the entrance plane, and angle."""
+        dimensions = 6 if beam.divergence_mrad else 4
+        normal = norm.ppf(qmc.LatinHypercube(dimensions, seed=self.random).random(count))
+        direction = np.tile(np.array(beam.direction, float), (count, 1))
+        if beam.divergence_mrad:
+            free = np.sqrt(1 - beam.correlation**2)
+            angles = beam.correlation * normal[:, :2] + free * normal[:, 4:]
+            direction[:, :2] = beam.divergence_mrad / 1000 * angles
+        entrance = np.array(beam.position_mm) - self.half_mm + normal[:, :3] * sigmas_mm
         energy = beam.energy_mev * (1 + beam.energy_spread_percent / 100 * normal[:, 3])
-        self.gun.SetParticleMomentumDirection(g4.G4ThreeVector(*direction))
-        self.queue = np.column_stack([start, energy]).tolist()
+        start = entrance - self.flight_mm * direction
+        self.queue = np.column_stack([start, direction, energy]).tolist()
 
     def GeneratePrimaries(self, event: Any) -> None:
         for _ in range(PROTONS_PER_EVENT):
-            *start, energy = self.queue.pop()
-            self.gun.SetParticlePosition(g4.G4ThreeVector(*start))
+            *ray, energy = self.queue.pop()
+            self.gun.SetParticlePosition(g4.G4ThreeVector(*ray[:3]))
+            self.gun.SetParticleMomentumDirection(g4.G4ThreeVector(*ray[3:]).unit())
             self.gun.SetParticleEnergy(energy)
             self.gun.GeneratePrimaryVertex(event)
 
@@ -141,6 +172,11 @@ def reductions(phantom: Phantom, beam: Beam, plain: bool) -> tuple[Array, Array,
     for axis in sorted({0, 1, 2} - {int(np.argmax(abs(direction)))}):
         sampled[axis] = sigma = beam.sigma_mm / np.sqrt(1 - direction[axis] ** 2)
         spans = [(box.min_mm[axis], box.max_mm[axis]) for box in phantom.boxes]
+        for aperture in phantom.apertures:
+            middle, width = aperture.position_mm[axis], aperture.size_mm[axis]
+            # An opening that no proton comes near is as good as endless.
+            if width / 2 - abs(middle - beam.position_mm[axis]) < 6 * sigma or beam.correlation:
+                spans.append((middle - width / 2, middle + width / 2))
         narrow = NARROW_SIGMA_VOXELS * phantom.voxel_mm
         if not plain and sigma > 1.5 * narrow and all(span == (0, size[axis]) for span in spans):
             sampled[axis], convolved[axis] = narrow, np.sqrt(sigma**2 - narrow**2)
@@ -157,7 +193,7 @@ def start(phantom: Phantom, seed: int, cut_mm: float) -> tuple[Any, Source]:
     ctypes.CDLL(g4.__file__)._ZN16G4ScoringManager17GetScoringManagerEv()  # It has no binding.
     manager.SetUserInitialization(Geometry(phantom))
     manager.SetUserInitialization(Physics())
-    source = Source(half, seed)
+    source = Source(phantom, seed)
     manager.SetUserAction(source)
     command(f"/random/setSeeds {seed} 12345")
     command("/score/create/boxMesh mesh")
@@ -180,7 +216,7 @@ def main() -> None:
     parser.add_argument("--seed", type=int, default=1)
     parser.add_argument("--plain", action="store_true", help="no mirroring, no convolution")
     args = parser.parse_args()
-    phantom = Phantom.read(args.case, args.voxel_mm)
+    phantom = Phantom.read(args.case, args.voxel_mm, collimated=True)
     events = max(1, args.histories // (BATCHES * PROTONS_PER_EVENT))
     protons = events * PROTONS_PER_EVENT
     # Delta electrons are sampled above about a quarter of the largest energy transfer. Leaving

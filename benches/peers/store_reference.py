@@ -32,7 +32,8 @@ def main() -> None:
     for name in ("case", "array", "output"):
         parser.add_argument(name, type=Path)
     args = parser.parse_args()
-    size_mm, energy = Phantom.read(args.case).size_mm, np.load(args.array).astype(float)
+    size_mm = Phantom.read(args.case, collimated=True).size_mm
+    energy = np.load(args.array).astype(float)
     shape = [min(n, round(length)) for n, length in zip(energy.shape, size_mm[::-1], strict=True)]
     blocks = [k for n, m in zip(energy.shape, shape, strict=True) for k in (m, n // m)]
     data = zlib.compress(rounded(energy.reshape(blocks).sum(axis=(1, 3, 5))).tobytes(), 9)
