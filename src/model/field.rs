@@ -87,7 +87,6 @@ pub struct Aperture {
 
 impl Aperture {
     /// The outline of a rectangle, from its least and greatest coordinates along each axis.
-    #[allow(dead_code)]
     pub fn rectangle([left, right]: [f64; 2], [low, high]: [f64; 2]) -> Vec<[f64; 2]> {
         vec![[left, low], [right, low], [right, high], [left, high]]
     }

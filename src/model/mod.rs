@@ -8,9 +8,7 @@ mod rebin;
 mod solution;
 mod structure;
 
-#[allow(unused_imports)]
-pub use field::Aperture;
-pub use field::{Field, Gaussian, Optics, Slab, Spot};
+pub use field::{Aperture, Field, Gaussian, Optics, Slab, Spot};
 pub use grid::{Grid, Volume};
 pub use medium::{Composition, ELEMENT_COUNT, ELEMENT_SYMBOLS, Material, Medium, TISSUE_ELEMENTS, element_index};
 pub use problem::{Accuracy, Method, Physics, Problem, Scattering, Scheme, Settings, Wanted};

@@ -1,5 +1,6 @@
 //! The solvers, each written once against `Backend`, and the choice between them.
 
+mod aperture;
 mod beam_frame;
 mod depth;
 mod energy;
@@ -23,9 +24,7 @@ use crate::{Error, Result};
 
 /// Refuses what the problem's method cannot solve.
 pub fn check(problem: &Problem) -> Result<()> {
-    if let Some(field) = problem.fields.iter().find(|field| !field.apertures.is_empty()) {
-        return Err(Error::input(format!("{}: it has an aperture, which cannot be solved yet", field.name)));
-    }
+    aperture::check(problem)?;
     match problem.settings.method {
         Method::Depth => depth::check(problem),
         Method::Energy => energy::check(problem),
@@ -36,7 +35,7 @@ pub fn check(problem: &Problem) -> Result<()> {
 /// An estimate of what a solve needs beside the problem itself.
 pub fn memory_bytes(problem: &Problem) -> u64 {
     match problem.settings.method {
-        Method::Depth => fields::memory_bytes(&Scene::new(problem)),
+        Method::Depth => aperture::measured(problem, |plain| fields::memory_bytes(&Scene::new(plain))),
         Method::Energy => energy::memory_bytes(&energy::cells::inner(problem)),
         Method::FullRank => full_rank::memory_bytes(&energy::cells::inner(problem)),
     }
@@ -45,7 +44,9 @@ pub fn memory_bytes(problem: &Problem) -> u64 {
 /// A quick figure that [`memory_bytes`] hardly exceeds.
 pub fn most_memory_bytes(problem: &Problem) -> u64 {
     match problem.settings.method {
-        Method::Depth => fields::with_marches(problem, vec![depth::tuning::LARGEST_MARCH_BYTES; problem.fields.len()]),
+        Method::Depth if problem.fields.iter().all(|field| field.apertures.is_empty()) => {
+            fields::with_marches(problem, vec![depth::tuning::LARGEST_MARCH_BYTES; problem.fields.len()])
+        }
         _ => memory_bytes(problem),
     }
 }
@@ -78,7 +79,7 @@ pub fn beamlets(
 
 fn solve_on(problem: &Problem, devices: &[Device], observer: Observer) -> Result<Solution> {
     match problem.settings.method {
-        Method::Depth => fields::solve(&Scene::new(problem), devices, observer),
+        Method::Depth => aperture::solve(problem, |plain| fields::solve(&Scene::new(plain), devices, observer)),
         Method::Energy => in_energy(problem, &devices[0], |inner| {
             on_backend!(devices[0], |backend| energy::solve(inner, &inner.fields, backend, observer))
         }),

@@ -24,5 +24,5 @@ pub use layer::{Layer, gaussian_cells, peak_share, split};
 pub use path::{BeamPath, LayerSpread};
 pub use scene::Scene;
 pub use tally::Tally;
-pub use track::{Proton, Segment};
+pub use track::{Proton, Segment, from_moments, upstream};
 pub use walk::Walk;

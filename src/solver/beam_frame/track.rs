@@ -27,7 +27,7 @@ pub(super) fn last_obstacle_mm(field: &Field) -> f64 {
 }
 
 /// The range shifters and the air between the nozzle and `end_mm`, with no gaps between them.
-pub(super) fn upstream(scene: &Scene, field: &Field, end_mm: f64) -> Vec<Segment> {
+pub fn upstream(scene: &Scene, field: &Field, end_mm: f64) -> Vec<Segment> {
     let gap = field.nozzle_mm.map_or(Equivalent::default(), |_| scene.equivalent(&AIR, AIR_DENSITY_G_CM3));
     let mut depth = field.slabs.iter().map(|slab| slab.start_mm).chain(field.nozzle_mm).fold(end_mm, f64::min);
     let mut segments = Vec::new();
@@ -112,7 +112,7 @@ impl Proton {
 }
 
 /// The optics with these ⟨x²⟩, ⟨xθ⟩ and ⟨θ²⟩.
-pub(super) fn from_moments([xx, xt, tt]: [f64; 3]) -> Optics {
+pub fn from_moments([xx, xt, tt]: [f64; 3]) -> Optics {
     let (sigma_mm, divergence_rad) = (xx.max(1e-8).sqrt(), tt.max(0.0).sqrt());
     let correlation = if divergence_rad > 0.0 { (xt / (sigma_mm * divergence_rad)).clamp(-1.0, 1.0) } else { 0.0 };
     Optics { sigma_mm, divergence_rad, correlation }

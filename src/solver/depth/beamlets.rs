@@ -9,6 +9,7 @@ use super::fields::solve_field;
 use crate::Result;
 use crate::device::{Device, DeviceKind};
 use crate::model::{Problem, Spot};
+use crate::solver::aperture::Collimator;
 use crate::solver::beam_frame::{Scene, Target};
 use crate::solver::observer::{Observer, Progress, report};
 
@@ -47,13 +48,22 @@ pub fn beamlets(
     let (target, field) = (Target::new(&scene), &problem.fields[field]);
     let (spots, done) = (&field.spots[spots], AtomicUsize::new(0));
     let spacings = super::primaries::spacings(&scene, field);
+    let collimator = (!field.apertures.is_empty()).then(|| Collimator::new(&scene, field));
     let fraction = |done: usize| done as f64 / spots.len() as f64;
     let beamlet = |spot: &Spot| {
         let alone = field.with_spots(vec![Spot { protons: 1.0, ..spot.clone() }]);
         let overall = |now: Progress| -> ControlFlow<()> {
             observer(Progress { fraction: fraction(done.load(Ordering::Relaxed)), ..now })
         };
-        let parts = solve_field(&scene, &target, &alone, &spacings, device, &overall)?;
+        let (plain, spacings) = match collimator.as_ref().and_then(|c| c.cut_spot(&alone.spots[0])) {
+            Some(cut) => (cut, &[][..]),
+            None => (vec![alone], &spacings[..]),
+        };
+        let mut parts = Vec::new();
+        for field in &plain {
+            parts.extend(solve_field(&scene, &target, field, spacings, device, &overall)?);
+        }
+        let of_apertures = collimator.iter().flat_map(|collimator| collimator.warnings.clone());
         let mut energies: Vec<_> =
             parts.iter().flat_map(|part| &part.doses).flat_map(|p| p.energies(&target)).collect();
         // Each dose is in order already, so this stable sort only merges.
@@ -78,7 +88,7 @@ pub fn beamlets(
             voxels,
             energy_mev,
             let_energy,
-            warnings: parts.into_iter().flat_map(|part| part.warnings).collect(),
+            warnings: parts.into_iter().flat_map(|part| part.warnings).chain(of_apertures).collect(),
         })
     };
     match device.info().kind {
