@@ -1,6 +1,8 @@
 //! What the user asked for: parsed, validated and resolved into a `Problem`.
 
+mod arrangement;
 mod beams;
+mod influence;
 pub(crate) mod keys;
 pub(crate) mod limits;
 mod materials;
@@ -15,7 +17,9 @@ use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
+use arrangement::Arrangement;
 pub(crate) use beams::Place;
+pub use influence::InfluenceOptions;
 pub(crate) use setup::Setup;
 
 use crate::formats::text;
@@ -32,6 +36,9 @@ pub struct Case {
     file: Option<PathBuf>,
     ct: Option<Arc<Volume>>,
     protons: Option<Vec<f64>>,
+    arrangement: Option<Arrangement>,
+    /// The centre of some voxel of the dose grid.
+    grid_point_mm: Option<[f64; 3]>,
     /// Texts that stand in for files, by the key that would name the file.
     tables: BTreeMap<String, String>,
 }
@@ -52,6 +59,8 @@ impl Case {
             file: None,
             ct: None,
             protons: None,
+            arrangement: None,
+            grid_point_mm: None,
             tables: BTreeMap::new(),
         })
     }
@@ -74,17 +83,7 @@ impl Case {
 
     /// Uses these CT numbers in place of `ct.path`.
     pub fn set_ct(&mut self, numbers: Volume) -> Result<&mut Self> {
-        let Grid { shape, spacing_mm, origin_mm } = numbers.grid;
-        limits::all_within("the CT's voxel size in mm", spacing_mm, limits::VOXEL_MM)?;
-        limits::all_within("the CT's origin in mm", origin_mm, limits::POSITION_MM)?;
-        let voxels = shape.iter().try_fold(1_usize, |product, &count| product.checked_mul(count));
-        if numbers.values.is_empty() || voxels != Some(numbers.values.len()) {
-            let count = numbers.values.len();
-            return Err(Error::input(format!("the CT has {count} values for a grid of {shape:?} voxels")));
-        }
-        if !numbers.values.iter().all(|number| number.is_finite()) {
-            return Err(Error::input("the CT holds a NaN or an infinite number"));
-        }
+        check_volume("the CT", &numbers)?;
         self.keys.entry("ct").or_insert(toml::Table::new().into());
         self.ct = Some(Arc::new(numbers));
         Ok(self)
@@ -95,6 +94,36 @@ impl Case {
     pub fn set_protons(&mut self, protons: Vec<f64>) -> &mut Self {
         self.protons = Some(protons);
         self
+    }
+
+    /// Makes spot `order[i]` of the plan the case's spot `i`, with `weights[i]` times its protons.
+    ///
+    /// A spot list groups its rows by beam and drops those of no weight. With this, a caller that writes the list
+    /// keeps its own order and all its spots.
+    pub fn arrange_spots(&mut self, order: Vec<usize>, weights: Vec<f64>) -> Result<&mut Self> {
+        self.arrangement = Some(Arrangement::new(order, weights)?);
+        Ok(self)
+    }
+
+    /// Moves the dose grid so that this point would be the centre of a voxel, as on another program's grid. The
+    /// dose grid keeps its `output.voxel_mm`, and still covers the CT or the phantom.
+    pub fn align_grid(&mut self, centre_mm: [f64; 3]) -> Result<&mut Self> {
+        self.grid_point_mm = Some(limits::all_within("the dose grid's centre in mm", centre_mm, limits::POSITION_MM)?);
+        Ok(self)
+    }
+
+    /// The dose grid, given the one that starts at the medium's corner.
+    fn aligned(&self, grid: Grid, medium: &Grid) -> Result<Grid> {
+        /// Faces closer than this share of a voxel are the same: other programs round their coordinates.
+        const SLACK: f64 = 1e-4;
+        let (Some(point), step) = (self.grid_point_mm, grid.spacing_mm) else { return Ok(grid) };
+        let voxels_below = |a: usize| ((point[a] - step[a] / 2.0 - medium.min_mm()[a]) / step[a]).rem_euclid(1.0);
+        let overhang = |a: usize| Some(1.0 - voxels_below(a)).filter(|share| (SLACK..1.0 - SLACK).contains(share));
+        if (0..3).all(|a| overhang(a).is_none()) {
+            return Ok(grid);
+        }
+        let corner = [0, 1, 2].map(|a| medium.min_mm()[a] - overhang(a).unwrap_or(0.0) * step[a]);
+        limits::covering_grid("output.voxel_mm", corner, [0, 1, 2].map(|a| medium.max_mm()[a] - corner[a]), step)
     }
 
     /// Uses `text` in place of the file that `key` names: `plan.path` (a spot list), `plan.beam_model` or
@@ -130,7 +159,20 @@ impl Case {
     }
 
     pub(crate) fn resolve(&self) -> Result<Setup> {
-        keys::interpret(&self.keys).and_then(|spec| Setup::new(self, spec)).map_err(|error| self.blame(error))
+        let set_up = |case: &Self| {
+            let mut setup = Setup::new(case, keys::interpret(&case.keys)?)?;
+            let grid = case.aligned(setup.problem.dose_grid, &setup.problem.medium.grid)?;
+            if grid != setup.problem.dose_grid && setup.rbe.alpha_beta_gy().is_some() {
+                return Err(Error::input("an RBE that depends on α/β does not go with an aligned dose grid"));
+            }
+            setup.problem.dose_grid = grid;
+            Ok(setup)
+        };
+        match &self.arrangement {
+            Some(arrangement) => arrangement.resolve(self, set_up),
+            None => set_up(self),
+        }
+        .map_err(|error| self.blame(error))
     }
 
     /// Puts the case file's name in front of a message.
@@ -140,4 +182,20 @@ impl Case {
             None => error,
         }
     }
+}
+
+/// Refuses a volume from memory whose values do not fill its grid, or are not numbers.
+fn check_volume(name: &str, volume: &Volume) -> Result<()> {
+    let Grid { shape, spacing_mm, origin_mm } = volume.grid;
+    limits::all_within(&format!("{name}'s voxel size in mm"), spacing_mm, limits::VOXEL_MM)?;
+    limits::all_within(&format!("{name}'s origin in mm"), origin_mm, limits::POSITION_MM)?;
+    let voxels = shape.iter().try_fold(1_usize, |product, &count| product.checked_mul(count));
+    if volume.values.is_empty() || voxels != Some(volume.values.len()) {
+        let count = volume.values.len();
+        return Err(Error::input(format!("{name} has {count} values for a grid of {shape:?} voxels")));
+    }
+    if !volume.values.iter().all(|number| number.is_finite()) {
+        return Err(Error::input(format!("{name} holds a NaN or an infinite number")));
+    }
+    Ok(())
 }

@@ -1,5 +1,6 @@
 //! Running a case.
 
+mod matrices;
 mod pieces;
 mod store;
 
@@ -7,12 +8,13 @@ use std::borrow::Cow;
 use std::sync::Arc;
 use std::time::Instant;
 
+use matrices::Matrices;
 pub use pieces::Pieces;
 use pieces::{Goal, solve};
 
-use crate::case::{Case, Setup, limits};
+use crate::case::{Case, InfluenceOptions, Setup, limits};
 use crate::device::{Device, host_free_bytes};
-use crate::model::{Grid, Method, Volume};
+use crate::model::{Grid, Volume};
 use crate::output::{self, Influence, Results, Sums, Timing};
 use crate::solver::{self, Observer};
 use crate::{Error, Result};
@@ -48,11 +50,9 @@ impl Job {
     }
 
     fn output_bytes(&self) -> u64 {
-        let (setup, problem) = (&self.setup, &self.setup.problem);
-        let beams = if setup.spec.output.per_beam { problem.fields.len() } else { 0 };
         // The density and two doses on their way to files, beside the energies that are kept apart.
-        let arrays = 3 + beams + setup.scenarios.len() - 1;
-        (4 * arrays * problem.dose_grid.voxel_count()) as u64
+        let arrays = 3 + self.setup.kept_arrays();
+        (4 * arrays * self.grid().voxel_count()) as u64
     }
 
     /// What is doubtful about the input.
@@ -86,7 +86,7 @@ impl Job {
         let start = Instant::now();
         let solution = solve(Cow::Borrowed(&self.setup.problem), some(devices)?, observer)?;
         let devices = devices.iter().map(Device::description).collect();
-        let sums = Sums { solution, beams_mev: Vec::new(), scenarios_mev: Vec::new() };
+        let sums = Sums::new(solution);
         Results::new(self.setup.clone(), sums, Timing { devices, seconds: start.elapsed().as_secs_f64() })
     }
 
@@ -104,12 +104,17 @@ impl Job {
 
     /// The work of [`Job::influence`] in pieces, for any scenario; 0 is the nominal one.
     pub fn influence_pieces(&self, cutoff: f64, scenario: usize) -> Result<Pieces> {
-        if self.setup.problem.settings.method != Method::Depth {
-            return Err(Error::input("an influence matrix needs solver.method = \"depth\""));
-        }
-        limits::within("the cut-off", cutoff, 0.0..=0.5)?;
-        limits::within("the scenario", scenario as f64, 0.0..=(self.setup.scenarios.len() - 1) as f64)?;
-        Ok(Pieces::new(self.setup.clone(), Goal::Influence { cutoff, scenario }))
+        self.influence_pieces_with(&InfluenceOptions { cutoff, scenarios: vec![scenario], ..Default::default() })
+    }
+
+    /// The work of several scenarios' matrices, with LET or with fewer rows. [`Pieces::influences`] hands them over.
+    pub fn influence_pieces_with(&self, options: &InfluenceOptions) -> Result<Pieces> {
+        Ok(Pieces::new(self.setup.clone(), Goal::Influence(Box::new(Matrices::new(&self.setup, options)?))))
+    }
+
+    /// How many robustness scenarios there are, with the nominal one.
+    pub fn scenario_count(&self) -> usize {
+        self.setup.scenarios.len()
     }
 
     pub(crate) fn setup(&self) -> &Setup {

@@ -11,27 +11,25 @@ use std::time::Instant;
 use serde::Serialize;
 use sha2::{Digest, Sha256};
 
-use super::store::{self, Fingerprint, MatrixBlock, Outcome, Payload, Store};
+use super::matrices::{Block, Matrices};
+use super::store::{self, Fingerprint, Outcome, Payload, Store};
 use crate::case::{Setup, limits};
-use crate::device::{Device, host_free_bytes};
-use crate::model::{Method, Problem, Solution, Wanted};
-use crate::output::{Influence, Results, Sums, Timing, gray_per_mev};
+use crate::device::Device;
+use crate::model::{Method, Problem, Solution};
+use crate::output::{Influence, Results, Sums, Timing};
 use crate::solver::{self, Observer, Progress};
 use crate::{Error, Result};
 
-/// Enough spots to share the set-up of a field, and few enough to lose little to an interruption.
-const BLOCK_SPOTS: usize = 64;
-
-#[derive(Clone, Copy, Debug)]
+#[derive(Debug)]
 pub(super) enum Goal {
     Dose,
-    Influence { cutoff: f64, scenario: usize },
+    Influence(Box<Matrices>),
 }
 
 #[derive(Clone, Debug, Serialize)]
 enum Piece {
     Dose { scenario: usize, fields: Range<usize> },
-    Beamlets { scenario: usize, field: usize, spots: Range<usize>, cutoff: f64 },
+    Beamlets(Block),
 }
 
 /// The fields, scenarios or blocks of spots of a [`Job`](super::Job), and the sum of those that are done.
@@ -51,7 +49,6 @@ struct Work {
     goal: Goal,
     pieces: Vec<Piece>,
     fingerprint: OnceLock<Fingerprint>,
-    density_g_cm3: OnceLock<Vec<f32>>,
 }
 
 #[derive(Debug, Default)]
@@ -62,23 +59,30 @@ struct Collected {
     /// Pieces that wait for an earlier one: in memory, or else in the store.
     waiting: BTreeMap<usize, Option<Outcome>>,
     sums: Option<Sums>,
-    columns: MatrixBlock,
+    /// One for each scenario that was asked for.
+    matrices: Vec<Influence>,
     timing: Timing,
 }
 
 impl Pieces {
     pub(super) fn new(setup: Arc<Setup>, goal: Goal) -> Self {
-        let pieces = match goal {
+        let pieces = match &goal {
             Goal::Dose => dose_pieces(&setup),
-            Goal::Influence { cutoff, scenario } => {
-                let runs = setup.places.chunk_by(|a, b| a.field == b.field).flat_map(|run| run.chunks(BLOCK_SPOTS));
-                runs.map(|block| (block[0].field, block[0].spot..block[0].spot + block.len()))
-                    .map(|(field, spots)| Piece::Beamlets { scenario, field, spots, cutoff })
-                    .collect()
-            }
+            Goal::Influence(matrices) => matrices.blocks(&setup).into_iter().map(Piece::Beamlets).collect(),
         };
-        let work = Work { setup, goal, pieces, fingerprint: OnceLock::new(), density_g_cm3: OnceLock::new() };
-        Self { work, collected: Collected::default() }
+        let work = Work { setup, goal, pieces, fingerprint: OnceLock::new() };
+        Self { collected: work.nothing_collected(), work }
+    }
+
+    /// Lets the matrices wait in a nameless file on the disk of `folder`, and not in memory. They can then only be
+    /// written. It must come before the first piece.
+    pub(crate) fn spool_beside(&mut self, folder: &Path) -> Result<()> {
+        Influence::spool_beside(&mut self.collected.matrices, folder)
+    }
+
+    /// The files that the matrices will be written to.
+    pub(crate) fn matrix_files(&self) -> Vec<String> {
+        Influence::file_names(&self.collected.matrices)
     }
 
     /// How many pieces there are.
@@ -164,16 +168,21 @@ impl Pieces {
 
     /// Hands over the matrix of [`Job::influence_pieces`](super::Job::influence_pieces), once all are done.
     pub fn influence(&mut self) -> Result<Influence> {
-        let Goal::Influence { cutoff, scenario } = self.work.goal else {
+        if self.collected.matrices.len() > 1 {
+            return Err(Error::input("these are the pieces of several matrices; take them with influences()"));
+        }
+        Ok(self.influences()?.remove(0))
+    }
+
+    /// Hands over the matrices of [`Job::influence_pieces_with`](super::Job::influence_pieces_with), one for each
+    /// scenario, once all are done.
+    pub fn influences(&mut self) -> Result<Vec<Influence>> {
+        let Goal::Influence(_) = self.work.goal else {
             return Err(Error::input("these are the pieces of a dose, not of an influence matrix"));
         };
-        let Collected { columns: MatrixBlock { lengths, voxels, dose_gy, warnings }, timing, .. } = self.finish()?;
-        let (setup, warnings) = (self.work.setup.clone(), [self.work.setup.warnings.clone(), warnings].concat());
-        let mut column_starts = vec![0];
-        lengths
-            .iter()
-            .for_each(|&length| column_starts.push(column_starts[column_starts.len() - 1] + u64::from(length)));
-        Ok(Influence { column_starts, voxels, dose_gy, setup, warnings, cutoff, scenario, timing })
+        let mut matrices = self.finish()?.matrices;
+        matrices.iter_mut().for_each(Influence::finish);
+        Ok(matrices)
     }
 
     fn finish(&mut self) -> Result<Collected> {
@@ -181,7 +190,7 @@ impl Pieces {
             return Err(Error::input(format!("{} of {} pieces are missing", self.missing().len(), self.count())));
         }
         let store = self.collected.store.take();
-        Ok(std::mem::replace(&mut self.collected, Collected { store, ..Collected::default() }))
+        Ok(std::mem::replace(&mut self.collected, Collected { store, ..self.work.nothing_collected() }))
     }
 
     pub(crate) fn discard_kept(&self) {
@@ -218,6 +227,15 @@ pub(super) fn solve(mut problem: Cow<Problem>, devices: &[Device], observer: Obs
 }
 
 impl Work {
+    fn matrices(&self) -> Option<&Matrices> {
+        if let Goal::Influence(matrices) = &self.goal { Some(matrices) } else { None }
+    }
+
+    fn nothing_collected(&self) -> Collected {
+        let matrices = self.matrices().map_or(Vec::new(), |matrices| matrices.empty(&self.setup));
+        Collected { matrices, ..Collected::default() }
+    }
+
     /// A digest of everything that a piece depends on, whatever files it came from.
     fn fingerprint(&self) -> &Fingerprint {
         self.fingerprint.get_or_init(|| {
@@ -229,6 +247,7 @@ impl Work {
             Sha256::new()
                 .chain_update(text)
                 .chain_update(bytemuck::cast_slice::<_, u8>(&medium.voxels))
+                .chain_update(self.matrices().map_or(Vec::new(), Matrices::description))
                 .finalize()
                 .into()
         })
@@ -236,33 +255,18 @@ impl Work {
 
     fn solve(&self, index: usize, device: &Device, observer: Observer) -> Result<Outcome> {
         let (start, nominal, scenarios) = (Instant::now(), &self.setup.problem, &self.setup.scenarios);
-        let payload = match self.pieces[index].clone() {
-            Piece::Dose { scenario, fields } => {
+        let payload = match (self.pieces[index].clone(), self.matrices()) {
+            (Piece::Dose { scenario, fields }, _) => {
                 let mut problem = scenarios[scenario].applied(nominal, fields);
                 if scenario > 0 {
-                    problem.to_mut().wanted = Wanted::default();
+                    problem.to_mut().wanted = self.setup.scenario_wanted();
                 }
                 Payload::Dose(Box::new(solve(problem, std::slice::from_ref(device), observer)?))
             }
-            Piece::Beamlets { scenario, field, spots, cutoff } => {
-                let problem = scenarios[scenario].applied(nominal, 0..nominal.fields.len());
-                let density = self.density_g_cm3.get_or_init(|| nominal.medium.density_on(&nominal.dose_grid));
-                let scale = (gray_per_mev(&nominal.dose_grid) / scenarios[scenario].density_factor()) as f32;
-                let mut columns = MatrixBlock::default();
-                let contents = solver::BeamletContents { cutoff, ..Default::default() };
-                for beamlet in solver::beamlets(&problem, field, spots, contents, device, observer)? {
-                    let entries = beamlet.voxels.iter().zip(&beamlet.energy_mev);
-                    let doses = entries.map(|(&voxel, energy)| energy * (scale / density[voxel as usize]));
-                    columns.dose_gy.extend(doses);
-                    columns.voxels.extend(&beamlet.voxels);
-                    columns.warn(beamlet.warnings);
-                    columns.lengths.push(beamlet.voxels.len() as u32);
-                }
-                if !columns.dose_gy.iter().all(|dose| dose.is_finite()) {
-                    return Err(Error::solver("a spot's solve diverged; try a higher solver.accuracy"));
-                }
-                Payload::MatrixBlock(columns)
+            (Piece::Beamlets(block), Some(matrices)) => {
+                Payload::MatrixBlock(matrices.solve(&self.setup, &block, device, observer)?)
             }
+            (Piece::Beamlets(_), None) => return Err(wrong_kind()),
         };
         Ok(Outcome { payload, device: device.description(), seconds: start.elapsed().as_secs_f64() })
     }
@@ -298,37 +302,27 @@ impl Collected {
     }
 
     fn add(&mut self, work: &Work, Outcome { payload, device, seconds }: Outcome) -> Result<()> {
-        self.timing.seconds += seconds;
-        if !self.timing.devices.contains(&device) {
-            self.timing.devices.push(device);
-        }
         let (setup, problem) = (&work.setup, &work.setup.problem);
-        match (payload, &work.pieces[self.added]) {
-            (Payload::Dose(solution), &Piece::Dose { scenario, .. }) => {
-                let sums = self.sums.get_or_insert_with(|| Sums {
-                    solution: Solution::empty(problem.dose_grid, &problem.wanted),
-                    beams_mev: Vec::new(),
-                    scenarios_mev: Vec::new(),
-                });
-                sums.add(scenario, *solution, setup.spec.output.per_beam);
+        let timing = match (payload, &work.pieces[self.added], work.matrices()) {
+            (Payload::Dose(solution), Piece::Dose { scenario, fields }, _) => {
+                let empty = || Sums::new(Solution::empty(problem.dose_grid, &problem.wanted));
+                self.sums.get_or_insert_with(empty).add_piece(setup, *scenario, fields.start, *solution);
+                &mut self.timing
             }
-            (Payload::MatrixBlock(columns), Piece::Beamlets { .. }) => {
-                // The pieces to come will be about as large as this one.
-                let to_come = (8 * columns.voxels.len() * (work.pieces.len() - self.added)) as u64;
-                if let Some(free) = host_free_bytes().filter(|&free| to_come > free) {
-                    let [needed, free] = [to_come, free].map(limits::show_bytes);
-                    let remedy = "raise the cut-off or output.voxel_mm";
-                    return Err(Error::input(format!(
-                        "the matrix needs about {needed} more, and {free} is free; {remedy}"
-                    )));
-                }
-                self.columns.warn(columns.warnings);
-                self.columns.lengths.extend(columns.lengths);
-                self.columns.voxels.extend(columns.voxels);
-                self.columns.dose_gy.extend(columns.dose_gy);
+            (Payload::MatrixBlock(columns), Piece::Beamlets(block), Some(matrices)) => {
+                matrices.add(&mut self.matrices, block, columns)?;
+                &mut self.matrices[block.matrix].timing
             }
-            _ => return Err(Error::input("a piece is of the wrong kind")),
+            _ => return Err(wrong_kind()),
+        };
+        timing.seconds += seconds;
+        if !timing.devices.contains(&device) {
+            timing.devices.push(device);
         }
         Ok(())
     }
+}
+
+fn wrong_kind() -> Error {
+    Error::input("a piece is of the wrong kind")
 }

@@ -21,24 +21,15 @@ const ENDING: &str = "piece";
 
 pub type Fingerprint = [u8; 32];
 
-/// MatrixBlock of an influence matrix, one after another.
+/// Columns of an influence matrix, one after another.
 #[derive(Debug, Default)]
 pub struct MatrixBlock {
     pub lengths: Vec<u32>,
     pub voxels: Vec<u32>,
     pub dose_gy: Vec<f32>,
+    /// Empty unless it was asked for.
+    pub let_dose: Vec<f32>,
     pub warnings: Vec<String>,
-}
-
-impl MatrixBlock {
-    /// Thousands of spots may each have a warning, so only the first few that differ are kept.
-    pub fn warn(&mut self, warnings: Vec<String>) {
-        for warning in warnings {
-            if self.warnings.len() < 10 && !self.warnings.contains(&warning) {
-                self.warnings.push(warning);
-            }
-        }
-    }
 }
 
 #[derive(Debug)]
@@ -76,9 +67,9 @@ pub fn encode(fingerprint: &Fingerprint, index: usize, outcome: &Outcome) -> Res
         Header { index, device: outcome.device.clone(), seconds: outcome.seconds, warnings: Vec::new(), dose: None };
     // A dose is mostly zeros, and a sparse matrix has none.
     let (level, arrays): (_, Vec<&[u8]>) = match &outcome.payload {
-        Payload::MatrixBlock(MatrixBlock { lengths, voxels, dose_gy, warnings }) => {
+        Payload::MatrixBlock(MatrixBlock { lengths, voxels, dose_gy, let_dose, warnings }) => {
             header.warnings.clone_from(warnings);
-            (Compression::none(), vec![bytes_of(lengths), bytes_of(voxels), bytes_of(dose_gy)])
+            (Compression::none(), vec![bytes_of(lengths), bytes_of(voxels), bytes_of(dose_gy), bytes_of(let_dose)])
         }
         Payload::Dose(solution) => {
             let Solution { grid, balance, let_sums, factors, .. } = &**solution;
@@ -146,6 +137,7 @@ fn parse(mut stream: impl Read) -> io::Result<(usize, Outcome)> {
             lengths: array(&mut stream)?,
             voxels: array(&mut stream)?,
             dose_gy: array(&mut stream)?,
+            let_dose: array(&mut stream)?,
             warnings,
         }),
         Some(DoseHeader { grid, balance_mev: [in_mev, deposited_mev, escaped_mev], factors, chosen }) => {

@@ -104,3 +104,37 @@ fn the_observer_hears_of_progress_and_can_cancel() {
         assert!((0.3..0.9).contains(&*heard.lock().unwrap()));
     }
 }
+
+#[test]
+fn an_aligned_grid_covers_the_phantom_and_holds_the_same_energy() {
+    let total = |volume: Volume| volume.values.iter().sum::<f32>();
+    let (own, mut random) = (total(solve(&case(SMALL, "")).energy()), fastrand::Rng::with_seed(5));
+    for centre_mm in [[1.5, 4.5, -1.5], [0; 3].map(|_| 100.0 * random.f64() - 50.0), [0.0; 3]] {
+        let results = solve(case(SMALL, "output.voxel_mm=3 output.rbe=1.1").align_grid(centre_mm).unwrap());
+        let Grid { shape, origin_mm, .. } = results.dose().grid;
+        for (a, size_mm) in [24.0, 20.0, 30.0].into_iter().enumerate() {
+            let (steps, low_mm) = ((centre_mm[a] - origin_mm[a]) / 3.0, origin_mm[a] - 1.5);
+            assert!((steps - steps.round()).abs() < 1e-9 && (-2.999..=0.0).contains(&low_mm));
+            assert!((0.0..3.0).contains(&(low_mm + 3.0 * shape[a] as f64 - size_mm + 1e-9)));
+        }
+        assert!((total(results.energy()) / own - 1.0).abs() < 0.01);
+        assert_eq!(results.volume("dose_rbe").unwrap().values.len(), shape.iter().product());
+    }
+}
+
+#[test]
+fn arranged_spots_take_the_callers_order_and_weights() {
+    let mut arranged = case(&format!("{SMALL}{SIDE_BEAM}"), "");
+    for (order, weights) in [(vec![1, 1], vec![1.0; 2]), (vec![1, 0], vec![1.0]), (vec![1, 0], vec![1.0, -1.0])] {
+        assert!(arranged.arrange_spots(order, weights).is_err());
+    }
+    assert!(Job::new(arranged.arrange_spots(vec![0], vec![1.0]).unwrap()).is_err());
+    assert!(Job::new(arranged.arrange_spots(vec![0, 1], vec![0.0; 2]).unwrap()).is_err());
+    let rows = |case: &lowbeam::Case| -> Vec<String> {
+        let table = Job::new(case).unwrap().spots_csv();
+        let cells = table.lines().skip(1).map(|line| line.split(',').collect::<Vec<_>>());
+        cells.map(|cells| format!("{} {}", cells[2], cells[8])).collect()
+    };
+    assert_eq!(rows(arranged.arrange_spots(vec![1, 0], vec![3.0, 0.0]).unwrap()), ["40.0000 6.0", "50.0000 0.0"]);
+    assert_eq!(rows(arranged.set_protons(vec![7.0, 8.0])), ["40.0000 7.0", "50.0000 8.0"]);
+}

@@ -1,8 +1,10 @@
 //! Scenarios, influence matrices, and resuming.
 
 use std::fs;
+use std::io::Read;
 
-use lowbeam::Job;
+use lowbeam::{Influence, Job};
+use ndarray::Array3;
 
 use crate::support::{SIDE_BEAM, SMALL, Scratch, assert_has, case, cpu, difference, go_on, solve};
 
@@ -121,4 +123,144 @@ fn a_matrix_has_no_warning_that_its_dose_lacks() {
     let summary = job.influence(0.01, &[cpu()], &go_on).unwrap().summary_json();
     let summary: serde_json::Value = serde_json::from_str(&summary).unwrap();
     assert_eq!(summary["warnings"], serde_json::json!(job.run(&[cpu()], &go_on).unwrap().warnings()));
+}
+
+/// Five beams in two directions, in an order that is neither that of their fields nor of their energies.
+fn mixed_beams() -> String {
+    let front = |energy: &str, x: &str| {
+        SIDE_BEAM.replace("[1, 0, 0]", "[0, 0, 1]").replace("[0, 10", &format!("[{x}, 10")).replace("40", energy)
+    };
+    let bone = "[[phantom.box]]\nmin_mm = [0, 0, 6]\nmax_mm = [24, 20, 10]\nhu = 1200\n";
+    [SMALL, &front("35", "8"), SIDE_BEAM, &front("52", "15"), &front("35", "14"), bone].concat()
+}
+const MIXED_PROTONS: [f32; 5] = [1.0, 2.0, 2.0, 2.0, 2.0];
+
+/// A matrix as `scipy.sparse.load_npz` reads it.
+#[derive(Debug, PartialEq)]
+struct Sparse {
+    starts: Vec<u64>,
+    rows: Vec<u32>,
+    values: Vec<f32>,
+}
+
+impl Sparse {
+    fn read(scratch: &Scratch, name: &str) -> Self {
+        let mut archive = zip::ZipArchive::new(fs::File::open(scratch.path(name)).unwrap()).unwrap();
+        let [starts, rows, values] = ["indptr.npy", "indices.npy", "data.npy"].map(|name| {
+            let mut bytes = Vec::new();
+            archive.by_name(name).unwrap().read_to_end(&mut bytes).unwrap();
+            bytes.split_off(10 + usize::from(bytes[8]))
+        });
+        fn numbers<T: bytemuck::Pod>(bytes: &[u8]) -> Vec<T> {
+            bytes.chunks(size_of::<T>()).map(bytemuck::pod_read_unaligned).collect()
+        }
+        Self { starts: numbers(&starts), rows: numbers(&rows), values: numbers(&values) }
+    }
+
+    fn of(matrix: Influence) -> Self {
+        Self { starts: matrix.column_starts, rows: matrix.voxels, values: matrix.dose_gy }
+    }
+
+    fn times(&self, protons: &[f32]) -> Vec<f32> {
+        let mut product = vec![0.0; 1800];
+        for (column, protons) in self.starts.windows(2).zip(protons) {
+            let entries = column[0] as usize..column[1] as usize;
+            entries.for_each(|entry| product[self.rows[entry] as usize] += protons * self.values[entry]);
+        }
+        product
+    }
+}
+
+#[test]
+fn columns_keep_the_order_of_the_spots_in_memory_and_on_disk() {
+    let scratch = Scratch::with_case(&mixed_beams());
+    scratch.succeed("influence case.toml --device cpu --out o");
+    assert_eq!(scratch.list("o"), ["influence.npz", "spots.csv", "summary.json"]);
+    assert_eq!(scratch.list(""), ["case.toml", "o"]);
+    let job = Job::new(&case(&mixed_beams(), "")).unwrap();
+    let matrix = Sparse::of(job.influence(Influence::DEFAULT_CUTOFF, &[cpu()], &go_on).unwrap());
+    assert_eq!(Sparse::read(&scratch, "o/influence.npz"), matrix);
+    for column in 0..5 {
+        let protons: [f32; 5] = std::array::from_fn(|other| f32::from(other == column));
+        let alone = solve(case(&mixed_beams(), "").set_protons(protons.map(f64::from).into())).dose();
+        let error = difference(&matrix.times(&protons), &alone.values);
+        assert!(error < 0.1, "column {column}: {error}");
+    }
+}
+
+#[test]
+fn the_matrices_of_let_and_of_dose_to_water_give_those_of_a_run() {
+    let scratch = Scratch::with_case(&mixed_beams().replace("fast", "standard"));
+    scratch.run("--out run --set output.letd=true --set output.dose_to_water=true");
+    scratch.succeed("influence case.toml --device cpu --out o --let-dose --dose-to-water --cutoff 1e-4");
+    let [dose, let_dose] =
+        ["o/influence.npz", "o/let_dose.npz"].map(|name| Sparse::read(&scratch, name).times(&MIXED_PROTONS));
+    let [to_water, to_medium, letd] =
+        ["dose_water", "dose", "letd_water"].map(|name| scratch.array(&format!("run/{name}.npy")));
+    assert!(difference(&dose, &to_water) < 0.03 && difference(&dose, &to_medium) > 0.04);
+    let error = difference(&let_dose, &(letd * to_water));
+    assert!(error < 0.04, "{error}");
+}
+
+#[test]
+fn a_mask_takes_rows_away_and_changes_no_other() {
+    let scratch = Scratch::with_case(&mixed_beams());
+    let mask = Array3::from_shape_fn((15, 10, 12), |(z, _, x)| f32::from(z > 5 && x < 7));
+    ndarray_npy::write_npy(scratch.path("mask.npy"), &mask).unwrap();
+    // The same place on a grid of its own: x from 0 to 13 mm overlaps seven voxels, and z starts at 12 mm.
+    let header = "NDims = 3\nDimSize = 1 1 2\nElementSpacing = 13 20 18\nOffset = 6.5 10 3\nElementType = MET_UCHAR\n";
+    scratch.write("mask.mha", format!("{header}ElementDataFile = LOCAL\n\0\x01"));
+    let dose = |options: &str| {
+        scratch.succeed(&format!("influence case.toml --device cpu --out o --cutoff 0 {options}"));
+        Sparse::read(&scratch, "o/influence.npz").times(&MIXED_PROTONS)
+    };
+    let expected: Vec<f32> = dose("").iter().zip(&mask).map(|(dose, inside)| dose * inside).collect();
+    for name in ["mask.npy", "mask.mha"] {
+        let found = dose(&format!("--mask {name}"));
+        assert!(difference(&found, &expected) < 1e-3, "{name}");
+        assert!(found.iter().zip(&mask).all(|(&dose, &inside)| inside == 1.0 || dose == 0.0));
+        assert_eq!(scratch.json("o/summary.json")["influence"]["rows"], 9 * 10 * 7);
+    }
+}
+
+#[test]
+fn one_command_gives_the_matrix_of_every_scenario() {
+    let errors = "[[robustness.scenario]]\nshift_mm = [0, 2, 0]\n[[robustness.scenario]]\nrange_percent = 5";
+    let scratch = Scratch::with_case(&format!("{SMALL}{SIDE_BEAM}{errors}"));
+    let influence = |options: &str| scratch.succeed(&format!("influence case.toml --device cpu --let-dose {options}"));
+    assert_has(&influence("--scenario all --out all --pieces kept"), "x 3 scenarios");
+    fs::remove_file(scratch.path("kept/00003.piece")).unwrap();
+    assert_has(&influence("--scenario all --out all --pieces kept"), "Resuming with 5 of 6");
+    for scenario in 0..3 {
+        influence(&format!("--scenario {scenario} --out one"));
+        for name in ["influence", "let_dose"] {
+            let of_all = Sparse::read(&scratch, &format!("all/{name}_scenario0{scenario}.npz"));
+            assert_eq!(of_all, Sparse::read(&scratch, &format!("one/{name}.npz")));
+        }
+    }
+    let summary = scratch.json("all/summary.json");
+    assert_eq!(summary["influence"]["matrices"][2]["scenario"]["range_percent"], 5.0);
+    assert_eq!(summary["files"].as_array().unwrap().len(), scratch.list("all").len());
+    for other in ["--scenario all", "--scenario 0,2,1 --let-dose", "--scenario all --let-dose --dose-to-water"] {
+        assert_has(&scratch.fail(&format!("influence case.toml --device cpu --pieces kept {other}")), "other inputs");
+    }
+}
+
+#[test]
+fn wrong_choices_for_a_matrix_are_refused_before_any_solve() {
+    let scratch = Scratch::with_case(SMALL);
+    ndarray_npy::write_npy(scratch.path("empty.npy"), &Array3::<f32>::zeros((15, 10, 12))).unwrap();
+    ndarray_npy::write_npy(scratch.path("turned.npy"), &Array3::<f32>::ones((12, 10, 15))).unwrap();
+    for (options, cause) in [
+        ("--scenario 1", "from 0 to 0"),
+        ("--scenario 0,0", "twice"),
+        ("--scenario some", "or all"),
+        ("--rows Target", "no structures"),
+        ("--mask empty.npy", "no voxel"),
+        ("--mask turned.npy", "[15, 10, 12]"),
+        ("--mask missing.mha", "missing.mha"),
+    ] {
+        assert_has(&scratch.fail(&format!("influence case.toml --device cpu --out o {options}")), cause);
+    }
+    assert!(!scratch.path("o").exists());
 }
