@@ -69,9 +69,11 @@ class Program:
         settings: Iterable[str] = (),
         device: str = "",
         threads: int = 0,
+        verb: Sequence[str | Path] = ("run",),
     ) -> Run:
-        """Runs a case into the folder `name`, and measures the whole process."""
-        command = [self.binary, "run", case, "--out", self.work / name, "--quiet"]
+        """Runs a case into the folder `name`, and measures the whole process. `verb` is the
+        command with options of its own."""
+        command = [self.binary, *verb, case, "--out", self.work / name, "--quiet"]
         command += ["--device", device or self.args.device]
         command += ["--threads", str(threads or self.args.threads)]
         for setting in (*settings, *self.args.set):

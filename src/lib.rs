@@ -31,10 +31,18 @@ mod physics;
 mod report;
 mod solver;
 
-pub use case::Case;
+pub use case::{Case, InfluenceOptions};
 pub use device::{Device, DeviceChoice, DeviceInfo, DeviceKind};
 pub use error::{Error, ErrorKind, Result};
 pub use job::{Job, Pieces};
 pub use model::{Grid, Volume};
 pub use output::{Influence, Results};
 pub use solver::{Observer, Progress};
+
+/// Water's stopping power in MeV/mm, its range in mm and its energy straggling in MeV²/mm. The Python package fits
+/// other programs' machines with them.
+#[doc(hidden)]
+pub fn water_at(energy_mev: f64) -> [f64; 3] {
+    let water = physics::water();
+    [water.stopping_mev_mm(energy_mev), water.range_mm(energy_mev), water.straggling_mev2_mm(energy_mev)]
+}

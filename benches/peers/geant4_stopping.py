@@ -38,7 +38,9 @@ class Row(g4.G4VUserDetectorConstruction):  # type: ignore[misc]
     def Construct(self) -> Any:
         def place(material: Any, half_mm: float, x_mm: float, mother: Any) -> Any:
             volume = g4.G4LogicalVolume(g4.G4Box("box", half_mm, half_mm, half_mm), material, "box")
-            return g4.G4PVPlacement(None, g4.G4ThreeVector(x_mm, 0, 0), volume, "box", mother, False, 0)
+            return g4.G4PVPlacement(
+                None, g4.G4ThreeVector(x_mm, 0, 0), volume, "box", mother, False, 0
+            )
 
         world = place(g4.G4NistManager.Instance().FindOrBuildMaterial("G4_Galactic"), 500, 0, None)
         for index, material in enumerate(self.materials):
@@ -83,7 +85,9 @@ def main() -> None:
 
     notes = NOTES.format(
         version=".".join(re.findall(r"-0?(\d+)", g4.G4Version)),
-        excitations=listed([m.GetIonisation().GetMeanExcitationEnergy() / g4.eV for m in materials]),
+        excitations=listed(
+            [m.GetIonisation().GetMeanExcitationEnergy() / g4.eV for m in materials]
+        ),
         densities=listed([m.GetDensity() / (g4.g / g4.cm3) for m in materials]),
     )
     table = np.column_stack([ENERGIES_MEV, *map(stopping_mev_cm2_g, materials)])

@@ -9,6 +9,7 @@ mod materials;
 mod patient;
 mod phantom;
 mod plan;
+mod protons;
 mod scenarios;
 pub(crate) mod setup;
 pub(crate) mod spec;
@@ -159,15 +160,7 @@ impl Case {
     }
 
     pub(crate) fn resolve(&self) -> Result<Setup> {
-        let set_up = |case: &Self| {
-            let mut setup = Setup::new(case, keys::interpret(&case.keys)?)?;
-            let grid = case.aligned(setup.problem.dose_grid, &setup.problem.medium.grid)?;
-            if grid != setup.problem.dose_grid && setup.rbe.alpha_beta_gy().is_some() {
-                return Err(Error::input("an RBE that depends on α/β does not go with an aligned dose grid"));
-            }
-            setup.problem.dose_grid = grid;
-            Ok(setup)
-        };
+        let set_up = |case: &Self| Setup::new(case, keys::interpret(&case.keys)?);
         match &self.arrangement {
             Some(arrangement) => arrangement.resolve(self, set_up),
             None => set_up(self),

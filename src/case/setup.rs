@@ -54,7 +54,7 @@ impl Setup {
             (None, None) => return Err(Error::input("a case needs a [phantom] or a [ct]")),
         };
         check_aim(&patient, &fields, &places, &medium.grid, &mut warnings)?;
-        let dose_grid = dose_grid(&mut spec, &medium.grid)?;
+        let dose_grid = case.aligned(dose_grid(&mut spec, &medium.grid)?, &medium.grid)?;
         let rbe = Rbe::new(&mut spec.output, &patient, &dose_grid, &mut warnings)?;
 
         // From here on these labels go into files that must not identify the patient.
@@ -83,13 +83,11 @@ impl Setup {
     }
 
     /// What the scenarios after the nominal one score.
-    #[allow(dead_code)]
     pub fn scenario_wanted(&self) -> Wanted {
         Wanted { letd: self.rbe.is_variable(), ..Wanted::default() }
     }
 
     /// How many arrays on the dose grid are kept for single beams and scenarios.
-    #[allow(dead_code)]
     pub fn kept_arrays(&self) -> usize {
         let beams = if self.spec.output.per_beam { self.beam_count() } else { 0 };
         beams + (self.scenarios.len() - 1) * if self.rbe.is_variable() { 3 } else { 1 }

@@ -15,6 +15,9 @@ pub struct CaseArgs {
     /// Override a key of the case, such as solver.accuracy=fine or beam[0].energy_mev=120
     #[arg(long, value_name = "KEY=VALUE", value_parser = assignment)]
     set: Vec<(String, String)>,
+    /// Other protons for the spots, in the order of a matrix's columns: .npy, a number a line, or its spots.csv
+    #[arg(long, value_name = "FILE")]
+    protons: Option<PathBuf>,
 }
 
 fn assignment(text: &str) -> std::result::Result<(String, String), &'static str> {
@@ -28,6 +31,7 @@ impl CaseArgs {
         for (key, value) in &self.set {
             case.set(key, value)?;
         }
+        self.protons.iter().try_for_each(|path| case.read_protons(path).map(drop))?;
         Job::new(&case).map_err(|error| match error.to_string() {
             message if self.case.is_dir() && message.contains("pick one with") => {
                 Error::input(message + "\nOn the command line, give that key as --set KEY=VALUE")

@@ -118,7 +118,7 @@ fn an_aligned_grid_covers_the_phantom_and_holds_the_same_energy() {
             assert!((0.0..3.0).contains(&(low_mm + 3.0 * shape[a] as f64 - size_mm + 1e-9)));
         }
         assert!((total(results.energy()) / own - 1.0).abs() < 0.01);
-        assert_eq!(results.volume("dose_rbe").unwrap().values.len(), shape.iter().product());
+        assert_eq!(results.volume("dose_rbe").unwrap().values.len(), shape.iter().product::<usize>());
     }
 }
 
