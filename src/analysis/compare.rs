@@ -63,6 +63,7 @@ pub struct Figures {
     pub mean: f64,
 }
 
+#[derive(Debug)]
 pub struct Comparison {
     /// The voxels that the two share.
     pub grid: Grid,
@@ -146,7 +147,7 @@ fn shared_grid(result: &Grid, reference: &Grid) -> Result<Grid> {
 }
 
 /// The mean over each voxel of `grid`, with zero outside the volume.
-fn mean_on(volume: &Volume, grid: &Grid) -> Vec<f32> {
+pub(super) fn mean_on(volume: &Volume, grid: &Grid) -> Vec<f32> {
     let share = (volume.grid.voxel_volume_mm3() / grid.voxel_volume_mm3()) as f32;
     volume.grid.rebin(|index| share * volume.values[index], grid)
 }

@@ -68,6 +68,11 @@ impl Dvh {
         self.min_gy + (self.max_gy - self.min_gy) * position / BINS as f64
     }
 
+    /// The mean, D98, D95, D50 and D2.
+    pub fn figures_gy(&self) -> [f64; 5] {
+        [self.mean_gy, self.dose_gy(98.0), self.dose_gy(95.0), self.dose_gy(50.0), self.dose_gy(2.0)]
+    }
+
     /// The share of the volume that receives at least this dose.
     pub fn volume_percent(&self, dose_gy: f64) -> f64 {
         if dose_gy <= self.min_gy || dose_gy >= self.max_gy {

@@ -5,6 +5,7 @@
 //! which would step over the match in a steep gradient.
 
 use rayon::prelude::*;
+use serde_json::{Value, json};
 
 use super::sample::{blend, contains, corners, fractional_voxel, maximum};
 use crate::model::Volume;
@@ -38,6 +39,21 @@ pub struct Gamma {
     pub voxels_outside: usize,
     pub pass_percent: f64,
     pub mean: f64,
+}
+
+impl Gamma {
+    /// The criteria and the figures, as the JSON outputs have them.
+    pub fn summary(&self) -> Value {
+        json!({
+            "dose_percent": self.criteria.dose_percent,
+            "distance_mm": self.criteria.distance_mm,
+            "threshold_percent": self.criteria.threshold_percent,
+            "local": self.criteria.local,
+            "voxels": self.voxels,
+            "pass_percent": (self.voxels > 0).then_some(self.pass_percent),
+            "mean": (self.voxels > 0).then_some(self.mean),
+        })
+    }
 }
 
 /// γ at each voxel of `reference` that is above zero and the threshold.

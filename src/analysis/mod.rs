@@ -4,6 +4,7 @@ mod compare;
 mod dvh;
 mod gamma;
 mod sample;
+mod structures;
 #[cfg(test)]
 mod tests;
 
@@ -11,3 +12,4 @@ pub use compare::{Comparison, DepthAxis, Options, compare};
 pub use dvh::{Dvh, dvh_band, dvh_curves_csv, dvh_figures_csv, dvhs};
 pub use gamma::{Criteria, GAMMA_LIMIT, Gamma};
 pub use sample::{interpolate, maximum, summed_along};
+pub use structures::{StructureComparison, compare_structures};

@@ -2,12 +2,14 @@
 
 mod apertures;
 pub mod rbe;
+pub mod reference;
 
 use self::rbe::Rbe;
+use self::reference::Reference;
 use super::limits::{covering_grid, optional};
 use super::materials::Catalogue;
 use super::patient::Patient;
-use super::spec::{Format, MethodChoice, Numbers, RbeChoice, Scenario, Spec};
+use super::spec::{DoseTo, Format, MethodChoice, Numbers, RbeChoice, Scenario, Spec, Tissue};
 use super::{Case, Place, beams, phantom, scenarios};
 use crate::model::{Field, Grid, Method, Physics, Problem, Settings, Wanted};
 use crate::{Error, Result};
@@ -23,6 +25,8 @@ pub struct Setup {
     pub scenarios: Vec<Scenario>,
     pub patient: Patient,
     pub rbe: Rbe,
+    /// The dose to compare with.
+    pub reference: Option<Reference>,
     /// Whether the spots have other protons than the keys or the plan say.
     pub reweighted: bool,
     pub warnings: Vec<String>,
@@ -32,7 +36,7 @@ impl Setup {
     pub(super) fn new(case: &Case, mut spec: Spec) -> Result<Self> {
         let mut warnings = Vec::new();
         fill_defaults(&mut spec);
-        let (settings, wanted) = (settings(&spec, &mut warnings)?, wanted(&spec)?);
+        let (settings, mut wanted) = (settings(&spec, &mut warnings)?, wanted(&spec)?);
         let catalogue = Catalogue::new(&spec.materials)?;
         let scenarios = scenarios::list(spec.robustness.as_mut())?;
         check_parts(&spec)?;
@@ -56,6 +60,9 @@ impl Setup {
         check_aim(&patient, &fields, &places, &medium.grid, &mut warnings)?;
         let dose_grid = case.aligned(dose_grid(&mut spec, &medium.grid)?, &medium.grid)?;
         let rbe = Rbe::new(&mut spec.output, &patient, &dose_grid, &mut warnings)?;
+        let reference = Reference::new(case, &spec, &patient, &dose_grid, &mut warnings)?;
+        spec.output.dose_to_water |= reference.as_ref().is_some_and(|reference| reference.dose_to == DoseTo::Water);
+        wanted.dose_to_water = spec.output.dose_to_water;
 
         // From here on these labels go into files that must not identify the patient.
         let names: Vec<_> = patient.structures.iter().map(|structure| patient.scrub(&structure.name)).collect();
@@ -65,7 +72,17 @@ impl Setup {
 
         let physics = Physics { scattering: spec.physics.scattering, nuclear: spec.physics.nuclear };
         let problem = Problem { medium, fields, physics, settings, dose_grid, wanted };
-        Ok(Self { spec, problem, places, scenarios, patient, rbe, reweighted: case.protons.is_some(), warnings })
+        Ok(Self {
+            spec,
+            problem,
+            places,
+            scenarios,
+            patient,
+            rbe,
+            reference,
+            reweighted: case.protons.is_some(),
+            warnings,
+        })
     }
 
     /// The plan's number for a beam, or its place counted from 1.
@@ -91,6 +108,23 @@ impl Setup {
     pub fn kept_arrays(&self) -> usize {
         let beams = if self.spec.output.per_beam { self.beam_count() } else { 0 };
         beams + (self.scenarios.len() - 1) * if self.rbe.is_variable() { 3 } else { 1 }
+    }
+
+    /// The RBE with its parameters, in words.
+    pub fn rbe_description(&self) -> String {
+        let keys = &self.spec.output;
+        let choice = keys.rbe.unwrap_or(RbeChoice::Constant(1.0));
+        match &self.rbe {
+            Rbe::Constant(rbe) => rbe.to_string(),
+            Rbe::LinearLet { slope_um_kev } => format!("1 + {slope_um_kev} µm/keV × LETd in water"),
+            Rbe::LinearQuadratic { .. } => {
+                let own = |tissue: &Tissue| {
+                    format!(", {} Gy in {}", tissue.alpha_beta_gy, self.patient.scrub(&tissue.structure))
+                };
+                let tissues: String = keys.tissue.iter().map(own).collect();
+                format!("{choice}, with α/β = {} Gy{tissues}", keys.alpha_beta_gy.unwrap_or_default())
+            }
+        }
     }
 
     pub fn formats(&self) -> &[Format] {

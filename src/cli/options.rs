@@ -12,6 +12,9 @@ pub struct CaseArgs {
     /// The machine's beam model, which a DICOM folder needs: MCsquare's BDL, or CSV
     #[arg(long, value_name = "FILE")]
     beam_model: Option<PathBuf>,
+    /// The dose to compare with [default: the RT Dose that lies with the plan and refers to it]
+    #[arg(long, value_name = "PATH")]
+    reference: Option<PathBuf>,
     /// Override a key of the case, such as solver.accuracy=fine or beam[0].energy_mev=120
     #[arg(long, value_name = "KEY=VALUE", value_parser = assignment)]
     set: Vec<(String, String)>,
@@ -28,6 +31,9 @@ fn assignment(text: &str) -> std::result::Result<(String, String), &'static str>
 impl CaseArgs {
     pub fn job(&self) -> Result<Job> {
         let mut case = self.read()?;
+        if let Some(path) = &self.reference {
+            case.set_path("reference.path", &std::path::absolute(path).map_err(|cause| Error::io(path, cause))?)?;
+        }
         for (key, value) in &self.set {
             case.set(key, value)?;
         }

@@ -4,8 +4,12 @@ use std::path::{Path, PathBuf};
 
 use super::{CaseArgs, DeviceArgs, note, print, progress};
 use crate::job::Pieces;
-use crate::output;
+use crate::output::{self, Check};
+use crate::report::figure_rows;
 use crate::{Device, Job, Result};
+
+/// The exit status of a run whose results are written, and miss a limit of `[reference]`.
+const LIMIT_MISSED: u8 = 3;
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -46,8 +50,11 @@ pub fn run(args: &Args) -> Result<u8> {
     args.say(format!("Solved   in {:.3} s, mean rank {:.1}", results.seconds(), solution.mean_rank()));
     let [deposited, escaped] = [balance.deposited_mev, balance.escaped_mev].map(|part| 100.0 * part / balance.in_mev);
     args.say(format!("Energy   {:.4e} MeV in, {deposited:.2} % deposited, {escaped:.2} % escaped", balance.in_mev));
+    if let Some(check) = results.check() {
+        args.tell(check);
+    }
     args.say(format!("Results  {}", folder.display()));
-    Ok(0)
+    Ok(if results.limits_met() == Some(false) { LIMIT_MISSED } else { 0 })
 }
 
 impl Args {
@@ -76,6 +83,25 @@ impl Args {
             note(&format!("{} are kept in {}; the same command resumes.", done(pieces), kept.display()));
         }
         outcome
+    }
+
+    /// A missed limit is told even to a quiet run.
+    fn tell(&self, check: &Check) {
+        check.notes.iter().for_each(|note| self.say(format!("Check    {note}")));
+        for [name, value, meaning] in figure_rows(&check.comparison) {
+            match name.as_str() {
+                "mean" => self.say(format!("Mean     {value} {meaning}")),
+                "gamma" => self.say(format!("Gamma    {value} {meaning}")),
+                _ => (),
+            }
+        }
+        for verdict in &check.verdicts {
+            if verdict.met {
+                self.say(format!("Limit    met: {verdict}"))
+            } else {
+                note(&format!("limit missed: {verdict}"))
+            }
+        }
     }
 
     /// Pieces stay only in a folder that the user named.

@@ -53,6 +53,13 @@ pub fn describe(setup: &Setup) -> Vec<(String, String)> {
     ];
     add("Solver", solver.into_iter().flatten().collect::<Vec<_>>().join(", "));
     add("Dose grid", grid(&problem.dose_grid));
+    if !setup.rbe.is_physical() {
+        add("RBE", setup.rbe_description());
+    }
+    if let Some(reference) = &setup.reference {
+        add("Reference", format!("{} of {}", reference.source, grid(&reference.dose.grid)));
+        reference.notes.iter().for_each(|note| add("", note.clone()));
+    }
     lines
 }
 

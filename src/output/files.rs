@@ -89,8 +89,9 @@ fn write_array(results: &Results, path: &Path, quantity: Quantity, format: Forma
         Format::Nifti => nifti::write(path, grid, values, &label),
         Format::Dicom => {
             // A dose that the plan, as it stands, does not give must not be filed as the plan's.
-            let as_planned = !setup.reweighted && !matches!(quantity, Quantity::Minimum | Quantity::Maximum);
             let plan = setup.patient.plan.as_ref();
+            let other_spots = setup.reweighted || plan.is_some_and(|plan| !plan.deviations.is_empty());
+            let as_planned = !other_spots && !matches!(quantity, Quantity::Minimum | Quantity::Maximum);
             let planned = plan.and_then(|plan| plan.identity.as_ref());
             let label = DoseLabel {
                 image: setup.patient.image.as_ref().or(planned.filter(|_| !as_planned)),

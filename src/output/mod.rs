@@ -1,5 +1,6 @@
 //! What a run gives: arrays in memory, and the files of the output folder.
 
+mod check;
 mod contents;
 mod describe;
 mod files;
@@ -11,6 +12,7 @@ mod results;
 mod summary;
 mod sums;
 
+pub(crate) use check::Check;
 pub(crate) use contents::file_names;
 pub(crate) use describe::describe;
 pub(crate) use files::check_folder;

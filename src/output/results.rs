@@ -3,10 +3,12 @@
 use std::borrow::Cow;
 use std::sync::Arc;
 
+use super::check::Check;
 use super::quantity::Quantity;
 use super::sums::{ScenarioSums, Sums};
 use crate::analysis::{self, Dvh};
 use crate::case::Setup;
+use crate::case::spec::DoseTo;
 use crate::model::{Grid, Solution, Volume};
 use crate::{Error, Result};
 
@@ -30,6 +32,8 @@ pub struct Results {
     density_g_cm3: Vec<f32>,
     /// For each scenario, those of the structures.
     pub(super) dvhs: Vec<Vec<Dvh>>,
+    /// The comparison with the reference dose.
+    pub(super) check: Option<Check>,
     pub(super) warnings: Vec<String>,
     pub(super) device: String,
     pub(super) seconds: f64,
@@ -46,15 +50,45 @@ impl Results {
         let mut warnings = [setup.warnings.as_slice(), &solution.warnings].concat();
         let (device, seconds) = (timing.devices.join("; "), timing.seconds);
         let (dvhs, later) = (Vec::new(), Vec::new());
-        let results =
-            Self { setup, solution, beams_mev, scenarios, density_g_cm3, dvhs, warnings: later, device, seconds };
+        let results = Self {
+            setup,
+            solution,
+            beams_mev,
+            scenarios,
+            density_g_cm3,
+            dvhs,
+            check: None,
+            warnings: later,
+            device,
+            seconds,
+        };
         let (structures, grid) = (&results.setup.patient.structures, &results.solution.grid);
         let histograms = |scenario| match structures.as_slice() {
             [] => Vec::new(),
             _ => analysis::dvhs(structures, grid, &results.scenario_dose(scenario), &mut warnings),
         };
         let dvhs = (0..results.setup.scenarios.len()).map(histograms).collect();
-        Ok(Self { dvhs, warnings, ..results })
+        let check = results.compare(&mut warnings);
+        Ok(Self { dvhs, check, warnings, ..results })
+    }
+
+    /// The dose has been solved by now, so a comparison that fails costs only a warning.
+    fn compare(&self, warnings: &mut Vec<String>) -> Option<Check> {
+        let reference = self.setup.reference.as_ref()?;
+        let dose =
+            self.on_grid(if reference.dose_to == DoseTo::Water { Quantity::DoseToWater } else { Quantity::Dose });
+        let check = Check::new(&self.setup, reference, dose, &self.on_grid(Quantity::Density), warnings);
+        check.inspect_err(|error| warnings.push(format!("the dose is not compared with the reference: {error}"))).ok()
+    }
+
+    /// Whether the comparison with the reference dose meets the case's limits; `None` if it sets none.
+    pub fn limits_met(&self) -> Option<bool> {
+        self.setup.reference.as_ref().filter(|reference| !reference.keys.limit.is_empty())?;
+        Some(self.check.as_ref().is_some_and(|check| check.verdicts.iter().all(|verdict| verdict.met)))
+    }
+
+    pub(crate) fn check(&self) -> Option<&Check> {
+        self.check.as_ref()
     }
 
     /// The physical dose to medium in Gy, for the beams' protons or one fraction of the plan.

@@ -33,6 +33,8 @@ pub fn of_run(results: &Results) -> Value {
         "energy_deposited_mev": solution.balance.deposited_mev,
         "energy_escaped_mev": solution.balance.escaped_mev,
         "scenarios": setup.has_scenarios().then_some(&setup.scenarios),
+        "reference": results.check.as_ref().zip(setup.reference.as_ref()).map(|(check, reference)| check.summary(reference)),
+        "limits_met": results.limits_met(),
         "arrays": arrays,
         "solver": chosen,
         "factors": factors,

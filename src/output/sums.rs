@@ -21,28 +21,18 @@ pub(crate) struct ScenarioSums {
 }
 
 impl Sums {
-    #[allow(dead_code)]
     pub fn new(solution: Solution) -> Self {
         Self { solution, beams_mev: Vec::new(), scenarios_mev: Vec::new() }
     }
 
     /// Adds a solve that starts at `field`. They come scenario by scenario.
-    #[allow(dead_code)]
     pub fn add_piece(&mut self, setup: &Setup, scenario: usize, field: usize, part: Solution) {
-        self.add_as(scenario, part, setup.spec.output.per_beam.then(|| setup.beam_of(field)));
-    }
-
-    #[allow(dead_code)]
-    pub fn add(&mut self, scenario: usize, part: Solution, per_beam: bool) {
-        self.add_as(scenario, part, per_beam.then_some(self.beams_mev.len()));
-    }
-
-    fn add_as(&mut self, scenario: usize, part: Solution, beam: Option<usize>) {
         if scenario > 0 {
             return self.add_to_scenario(scenario, part);
         }
         self.solution.add(&part);
-        if let Some(beam) = beam {
+        if setup.spec.output.per_beam {
+            let beam = setup.beam_of(field);
             self.beams_mev.resize(self.beams_mev.len().max(beam + 1), Vec::new());
             accumulate(&mut self.beams_mev[beam], part.energy_mev);
         }

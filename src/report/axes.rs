@@ -82,6 +82,14 @@ impl PlotArea {
         pixels.map(|(i, [x, y])| format!("{}{x:.1} {y:.1}", if i == 0 { 'M' } else { ' ' })).collect()
     }
 
+    /// The CSS that lays an element over the plot, within the box of [`PlotArea::svg`].
+    pub fn inset(&self) -> String {
+        let [width, height] = self.size.map(f64::round);
+        let [left, width] = [LEFT, width].map(|pixels| 100.0 * pixels / (width + SIDE_MARGINS));
+        let [top, height] = [TOP, height].map(|pixels| 100.0 * pixels / (height + TOP + BOTTOM));
+        format!("left:{left:.3}%;top:{top:.3}%;width:{width:.3}%;height:{height:.3}%")
+    }
+
     /// The axes around `content`, which is drawn in pixels over the grid lines and is cut off at the frame.
     pub fn svg(&self, content: &str) -> String {
         let [width, height] = self.size.map(f64::round);

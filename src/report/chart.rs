@@ -16,6 +16,8 @@ pub struct Line {
     pub colour: String,
     pub points: Vec<[f64; 2]>,
     pub style: Style,
+    /// The place among the run's structures of the one whose switch hides the line.
+    pub structure: Option<usize>,
 }
 
 #[derive(Clone, Copy, Default, PartialEq)]
@@ -31,7 +33,7 @@ impl Line {
     /// A solid line in the colour for the `index`-th.
     pub fn new(name: &str, index: usize, points: Vec<[f64; 2]>) -> Self {
         let colour = LINE_COLOURS[index % LINE_COLOURS.len()].to_owned();
-        Self { name: name.to_owned(), colour, points, style: Style::Solid }
+        Self { name: name.to_owned(), colour, points, ..Self::default() }
     }
 }
 
@@ -64,6 +66,10 @@ impl Chart<'_> {
                 html::escape(&line.name),
                 stroke(&path, &line.colour, 1.8, style == Style::Dashed)
             ),
+        };
+        let draw = |line: &Line| match line.structure {
+            Some(index) => format!("<g data-structure=\"{index}\">{}</g>", draw(line)),
+            None => draw(line),
         };
         let named = lines.iter().filter(|line| !line.name.is_empty());
         let legend = html::legend(named.map(|line| html::key(&line.name, &line.colour, line.style == Style::Dashed)));

@@ -48,6 +48,11 @@ impl Scale {
         Self { map, axis: Axis::new(name, unit, span) }
     }
 
+    /// From the low end to the high one.
+    pub fn colours(&self) -> Vec<[u8; 3]> {
+        (0..LEVELS).map(|level| self.map.at(level as f64 / (LEVELS - 1) as f64)).collect()
+    }
+
     /// A PNG as a data URL; its first row is the top one. NaN is transparent.
     pub fn image(&self, [width, height]: [usize; 2], values: &[f32]) -> String {
         let [low, high] = self.axis.span;
@@ -55,11 +60,10 @@ impl Scale {
             let share = ((f64::from(value) - low) / (high - low)).clamp(0.0, 1.0);
             if value.is_nan() { 0 } else { (1.5 + share * (LEVELS - 1) as f64) as u8 }
         };
-        let colours = (0..LEVELS).flat_map(|level| self.map.at(level as f64 / (LEVELS - 1) as f64));
         let mut bytes = Vec::new();
         let mut encoder = png::Encoder::new(&mut bytes, width as u32, height as u32);
         encoder.set_color(png::ColorType::Indexed);
-        encoder.set_palette([0; 3].into_iter().chain(colours).collect::<Vec<u8>>());
+        encoder.set_palette([0; 3].into_iter().chain(self.colours().into_flattened()).collect::<Vec<u8>>());
         encoder.set_trns(vec![0]);
         encoder.set_compression(png::Compression::Fast);
         let levels: Vec<u8> = values.iter().map(level).collect();

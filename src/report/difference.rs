@@ -1,11 +1,11 @@
 //! The page of a comparison.
 
 use super::chart::{Chart, Line, Style, THIRD};
-use super::colour::{DIVERGING, Scale, VIRIDIS};
 use super::html::{self, escape};
+use super::map::Map;
 use super::slice::{AXIS_NAMES, View, bounds_mm, focus_mm};
+use super::viewer::Viewer;
 use crate::analysis::{Comparison, GAMMA_LIMIT, Gamma, maximum};
-use crate::model::Grid;
 
 const GAMMA_BINS: usize = 20;
 /// Around the part of the reference that is above 1 % of its maximum.
@@ -58,44 +58,39 @@ pub fn figure_rows(comparison: &Comparison) -> Vec<[String; 3]> {
     rows.into_iter().map(|(name, value, meaning)| [name.to_owned(), value, meaning]).collect()
 }
 
+pub(super) fn figure_table(comparison: &Comparison) -> String {
+    let rows = figure_rows(comparison).into_iter().map(|row| row.iter().map(|text| escape(text)).collect());
+    html::table("facts scroll", &[], rows)
+}
+
 pub fn difference_page(report: &DifferenceReport) -> String {
-    let Comparison { grid, values: [ours, theirs], gamma, figures, .. } = report.comparison;
+    let Comparison { grid, values: [ours, theirs], .. } = report.comparison;
     let peak = maximum(theirs);
-    let error = |i: usize| 100.0 * (ours[i] - theirs[i]) / peak;
     let focus_mm = focus_mm(grid, theirs, peak);
-    let views = View::all(focus_mm, bounds_mm(grid, |i| theirs[i].max(ours[i]) > 0.01 * peak, MARGIN_MM), false);
-    let maps = |grid: &Grid, value: &dyn Fn(usize) -> f32, scale: Scale| {
-        let figure = |view: &View| view.figure(&view.slice(grid, value).image(&scale, "class=\"voxels\""));
-        html::row(&views.each_ref().map(figure)) + &scale.bar()
+    let bounds_mm = bounds_mm(grid, |i| theirs[i].max(ours[i]) > 0.01 * peak, MARGIN_MM);
+    let views = &View::all(focus_mm, bounds_mm, false);
+    let maps = &Map::of_comparison(report.comparison, "Result", report.quantity);
+    let still = |map: &Map| {
+        let figure =
+            |view: &View| view.figure(&view.slice(&map.grid, &map.value).image(&map.scale, "class=\"voxels\""));
+        html::section(map.name, &map.caption, &(html::row(&views.each_ref().map(figure)) + &map.scale.bar()))
     };
-    let [name, unit] = report.quantity;
-    let values = Scale::new(VIRIDIS, name, unit, [0.0, peak.max(maximum(ours)).into()]);
-    // A few voxels at an edge would otherwise bleach the rest.
-    let reach = figures.max.min(4.0 * figures.p95).max(0.1);
-    let errors = Scale::new(DIVERGING, "Result − reference", "% of the reference's maximum", [-reach, reach]);
-    let indices = Scale::new(DIVERGING, "γ", "1 is the limit", [0.0, GAMMA_LIMIT]);
-    let rows = figure_rows(report.comparison).into_iter().map(|row| row.iter().map(|text| escape(text)).collect());
     let parts = [
         html::paragraph(&format!("Result: {}", report.descriptions[0])),
         html::paragraph(&format!("Reference: {}", report.descriptions[1])),
         html::list_section("warnings", "Warnings", report.warnings),
         html::list_section("notes", "Conversions and assumptions", report.notes),
-        html::section("Figures", "", &html::table("scroll", &[], rows)),
-        html::section("Curves", "", &curves(report, focus_mm)),
-        html::section("Difference", "Larger differences take the scale's end colours.", &maps(grid, &error, errors)),
-        html::section(
-            "Gamma",
-            "Blue passes and red fails. Voxels that were left out are blank.",
-            &maps(&gamma.map.grid, &|i| gamma.map.values[i], indices),
-        ),
-        html::section("Result", "", &maps(grid, &|i| ours[i], values.clone())),
-        html::section("Reference", "", &maps(grid, &|i| theirs[i], values)),
+        html::section("Figures", "", &figure_table(report.comparison)),
+        html::section("Curves", "", &curves(report.comparison, report.quantity, focus_mm)),
+        Viewer { views, bounds_mm, patient: false, density: None, maps, structures: &[] }.section(),
+        html::stills(maps.iter().map(still)),
     ];
     html::page("Comparison", &parts)
 }
 
-fn curves(report: &DifferenceReport, focus_mm: [f64; 3]) -> String {
-    let Comparison { grid, values, depth, depth_curves, gamma, .. } = report.comparison;
+/// `quantity` is the name and unit of the values.
+pub(super) fn curves(comparison: &Comparison, quantity: [&str; 2], focus_mm: [f64; 3]) -> String {
+    let Comparison { grid, values, depth, depth_curves, gamma, .. } = comparison;
     let draw = |heading: &str, axis: usize, y: [&str; 2], value: &dyn Fn(usize, usize) -> f64| {
         let points = |side| (0..grid.shape[axis]).map(|i| [grid.centre_mm([i; 3])[axis], value(side, i)]).collect();
         let lines =
@@ -119,7 +114,7 @@ fn curves(report: &DifferenceReport, focus_mm: [f64; 3]) -> String {
         let value = |side: usize, i: usize| {
             f64::from(values[side][grid.index([0, 1, 2].map(|a| if a == axis { i } else { focus[a] }))])
         };
-        charts.push(draw(&format!("Along {}, where the planes meet", AXIS_NAMES[axis]), axis, report.quantity, &value));
+        charts.push(draw(&format!("Along {}, through the high dose", AXIS_NAMES[axis]), axis, quantity, &value));
     }
     html::row(&charts)
 }

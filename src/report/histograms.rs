@@ -11,24 +11,26 @@ pub fn section(report: &RunReport) -> String {
     if dvhs.is_empty() {
         return String::new();
     }
-    let top = 1.02 * dvhs.iter().chain(scenarios.iter().flatten()).map(|dvh| dvh.max_gy).fold(0.0, f64::max);
-    let doses = || (0..=STEPS).map(|step| top * step as f64 / STEPS as f64);
+    let highest_gy = dvhs.iter().chain(scenarios.iter().flatten()).map(|dvh| dvh.max_gy).fold(0.0, f64::max);
     let (mut bands, mut curves) = (Vec::new(), Vec::new());
+    // Structures beside the grid have no histogram; the others keep their order.
+    let mut structures = report.structures.iter().enumerate();
     for (index, dvh) in dvhs.iter().enumerate() {
-        let band = |dose: f64, side: usize| Some([dose, dvh_band(scenarios, index, |d| d.volume_percent(dose))?[side]]);
-        let outline = doses().filter_map(|dose| band(dose, 0)).chain(doses().rev().filter_map(|dose| band(dose, 1)));
+        let structure = structures.find(|(_, structure)| structure.name == dvh.name).map(|(place, _)| place);
         if !scenarios.is_empty() {
-            bands.push(Line { colour: ink(dvh), points: outline.collect(), style: Style::Shaded, ..Line::default() });
+            let edge = |side: usize| {
+                let band = move |gy: f64| Some([gy, dvh_band(scenarios, index, |d| d.volume_percent(gy))?[side]]);
+                doses(highest_gy).filter_map(band)
+            };
+            let points = edge(0).chain(edge(1).rev()).collect();
+            bands.push(Line { colour: ink(dvh), points, style: Style::Shaded, structure, ..Line::default() });
         }
-        let points = doses().map(|dose| [dose, dvh.volume_percent(dose)]).collect();
-        curves.push(Line { name: dvh.name.clone(), colour: ink(dvh), points, style: Style::Solid });
+        curves.push(curve(dvh, structure, highest_gy));
     }
     bands.append(&mut curves);
-    let chart = Chart { heading: "", x: ["Dose", unit], y: ["Volume", "%"], size: [1030.0, 320.0] };
 
     let figures: [fn(&Dvh) -> f64; 4] = [|d| d.mean_gy, |d| d.dose_gy(98.0), |d| d.dose_gy(50.0), |d| d.dose_gy(2.0)];
-    // All doses get the same decimals, so that a column can be read at a glance.
-    let dose = |value: f64| if top > 0.1 { format!("{value:.3}") } else { html::number(value) };
+    let dose = |gy: f64| dose_text(gy, highest_gy);
     let row = |(index, dvh): (usize, &Dvh)| {
         let doses = figures.map(|figure| match dvh_band(scenarios, index, figure) {
             Some([low, high]) => format!("{} <small>({} to {})</small>", dose(figure(dvh)), dose(low), dose(high)),
@@ -43,11 +45,29 @@ pub fn section(report: &RunReport) -> String {
     if !scenarios.is_empty() {
         caption += &format!(" Lines are the nominal dose; bands and brackets span the {} scenarios.", scenarios.len());
     }
-    html::section("Dose-volume histograms", &caption, &(chart.draw(&bands) + &table))
+    html::section("Dose-volume histograms", &caption, &(chart(unit, &bands) + &table))
+}
+
+fn doses(highest_gy: f64) -> impl DoubleEndedIterator<Item = f64> {
+    (0..=STEPS).map(move |step| 1.02 * highest_gy * step as f64 / STEPS as f64)
+}
+
+pub fn curve(dvh: &Dvh, structure: Option<usize>, highest_gy: f64) -> Line {
+    let points = doses(highest_gy).map(|gy| [gy, dvh.volume_percent(gy)]).collect();
+    Line { name: dvh.name.clone(), colour: ink(dvh), points, style: Style::Solid, structure }
+}
+
+pub fn chart(unit: &str, lines: &[Line]) -> String {
+    Chart { heading: "", x: ["Dose", unit], y: ["Volume", "%"], size: [1030.0, 320.0] }.draw(lines)
+}
+
+/// All doses of a table get the same decimals, so that a column can be read at a glance.
+pub fn dose_text(gy: f64, highest_gy: f64) -> String {
+    if highest_gy > 0.1 { format!("{gy:.3}") } else { html::number(gy) }
 }
 
 /// The structure's colour, darkened if it would be lost on white.
-fn ink(dvh: &Dvh) -> String {
+pub fn ink(dvh: &Dvh) -> String {
     let [red, green, blue] = dvh.colour.map(f64::from);
     let factor = (170.0 / (0.21 * red + 0.72 * green + 0.07 * blue)).min(1.0);
     colour::css([red, green, blue].map(|channel| (factor * channel) as u8))

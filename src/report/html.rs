@@ -62,14 +62,21 @@ pub fn tiles(tiles: &[(&str, String)]) -> String {
     format!("<dl class=\"tiles\">{}</dl>\n", tiles.iter().map(tile).collect::<String>())
 }
 
+pub fn list(items: &[String]) -> String {
+    format!("<ul>{}</ul>", items.iter().map(|item| format!("<li>{}</li>", escape(item))).collect::<String>())
+}
+
 /// Nothing if there are no items.
 pub fn list_section(class: &str, heading: &str, items: &[String]) -> String {
-    let list: String = items.iter().map(|item| format!("<li>{}</li>", escape(item))).collect();
     if items.is_empty() {
-        list
-    } else {
-        format!("<section class=\"{class}\"><h2>{heading}</h2><ul>{list}</ul></section>\n")
+        return String::new();
     }
+    format!("<section class=\"{class}\"><h2>{heading}</h2>{}</section>\n", list(items))
+}
+
+/// Sections for print and for a browser without scripts, whose place the viewer otherwise takes.
+pub fn stills(html: impl IntoIterator<Item = String>) -> String {
+    format!("<div class=\"stills\">{}</div>", html.into_iter().collect::<String>())
 }
 
 pub fn table(class: &str, headings: &[&str], html_rows: impl IntoIterator<Item = Vec<String>>) -> String {

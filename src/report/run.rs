@@ -5,8 +5,9 @@ use serde_json::Value;
 use super::chart::LINE_COLOURS;
 use super::html::{self, escape, number};
 use super::views::Anatomy;
-use super::{curves, histograms, modes};
+use super::{CheckReport, curves, delivered, histograms, modes};
 use crate::analysis::Dvh;
+use crate::formats::plan::Deviations;
 use crate::model::{Balance, Problem, Solution, Structure};
 
 /// Of a longer list in the settings, such as a thousand beams, only the start is shown.
@@ -25,12 +26,18 @@ pub struct RunReport<'a> {
     /// In keV/µm, on the solution's grid.
     pub letd: Option<&'a [f32]>,
     pub letd_label: &'a str,
+    /// A variable RBE, on the solution's grid.
+    pub rbe: Option<&'a [f32]>,
+    pub rbe_label: &'a str,
     /// Whether the medium is a CT, to be shown in anatomical views.
     pub patient: bool,
     pub structures: &'a [Structure],
     pub dvhs: &'a [Dvh],
     /// For each scenario, histograms in the order of `dvhs`.
     pub scenario_dvhs: &'a [Vec<Dvh>],
+    pub check: Option<CheckReport<'a>>,
+    /// Of each beam, if the dose is that of treatment records.
+    pub deviations: &'a [Deviations],
     pub device: &'a str,
     pub seconds: f64,
     pub warnings: &'a [String],
@@ -51,15 +58,19 @@ pub fn run_page(report: &RunReport) -> String {
     if !solution.ranks.is_empty() {
         tiles.push(("Mean rank", format!("{:.1}", solution.mean_rank())));
     }
+    let check = report.check.as_ref();
+    tiles.extend(check.into_iter().flat_map(CheckReport::tiles));
     let solve = html::row(&[curves::rank_chart(report), balance(&solution.balance)]);
     let parts = [
         html::paragraph(&format!("{nx} × {ny} × {nz} voxels of {dx} × {dy} × {dz} mm. Device: {}.", report.device)),
         html::tiles(&tiles),
         html::list_section("warnings", "Warnings", report.warnings),
-        scene.dose_section(),
+        check.map(CheckReport::overview).unwrap_or_default(),
+        delivered::section(report.deviations),
+        scene.sections(),
         histograms::section(report),
+        check.map(|check| check.structures_section() + &check.curves_section()).unwrap_or_default(),
         curves::profiles_section(report, &scene),
-        scene.let_section(),
         html::section("The solve", if report.warnings.is_empty() { "It raised no warnings." } else { "" }, &solve),
         solution.factors.as_ref().map(modes::section).unwrap_or_default(),
         settings(report),

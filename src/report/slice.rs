@@ -18,7 +18,8 @@ pub struct View {
     /// Along the normal.
     pub at_mm: f64,
     pub frame: PlotArea,
-    heading: String,
+    /// What its heading starts with: "Axial, ", or nothing in a phantom.
+    pub name: &'static str,
 }
 
 impl View {
@@ -40,8 +41,7 @@ impl View {
                 y: Some(Axis::new(AXIS_NAMES[up], "mm", upwards)),
                 size: [right, up].map(|a| (pixels_per_mm * length(a)).round().max(MIN_SIDE)),
             };
-            let heading = format!("{name}{} = {:.1} mm", AXIS_NAMES[normal], point_mm[normal]);
-            Self { axes, at_mm: point_mm[normal], frame, heading }
+            Self { axes, at_mm: point_mm[normal], frame, name }
         })
     }
 
@@ -79,7 +79,8 @@ impl View {
     }
 
     pub fn figure(&self, content: &str) -> String {
-        html::figure(&self.heading, &self.frame.svg(content))
+        let heading = format!("{}{} = {:.1} mm", self.name, AXIS_NAMES[self.axes[2]], self.at_mm);
+        html::figure(&heading, &self.frame.svg(content))
     }
 }
 

@@ -1,7 +1,8 @@
 use serde_json::json;
 
 use super::*;
-use crate::analysis::{self, Criteria, DepthAxis, Options};
+use crate::analysis::{self, Comparison, Criteria, DepthAxis, Options};
+use crate::formats::plan::Deviations;
 use crate::model::*;
 use crate::physics::WATER;
 
@@ -22,6 +23,13 @@ fn problem(grid: Grid) -> Problem {
     }
 }
 
+fn comparison(grid: Grid, dose: &[f32]) -> Comparison {
+    let criteria = Criteria { dose_percent: 2.0, distance_mm: 2.0, threshold_percent: 10.0, local: false };
+    let reference = Volume { grid, values: vec![analysis::maximum(dose).max(1e-12); grid.voxel_count()] };
+    let options = Options { criteria, depth: DepthAxis::Z, mask: None };
+    analysis::compare(&Volume { grid, values: dose.to_vec() }, reference, &options).unwrap()
+}
+
 /// Every section, with the hostile text wherever a user's text can go.
 fn full_page(grid: Grid, dose: &[f32], patient: bool) -> String {
     let mut solution = Solution::empty(grid, &Wanted::default());
@@ -39,7 +47,23 @@ fn full_page(grid: Grid, dose: &[f32], patient: bool) -> String {
     let contours = vec![Contour { z_mm: 0.0, points_mm: vec![[-50.0, -50.0], [50.0, -50.0], [0.0, 50.0]] }];
     let structures = [Structure::new(HOSTILE, contours, 100.0)];
     let dvhs = analysis::dvhs(&structures, &grid, dose, &mut Vec::new());
+    let (comparison, volume) = (&comparison(grid, dose), Volume { grid, values: dose.to_vec() });
+    let check = CheckReport {
+        source: HOSTILE.into(),
+        label: HOSTILE.into(),
+        unit: HOSTILE.into(),
+        comparison,
+        structures: &analysis::compare_structures(&structures, [&volume; 2], comparison),
+        notes: &[HOSTILE.to_owned()],
+        limits: vec![(HOSTILE.into(), false)],
+    };
+    let delivered =
+        Deviations { unit: HOSTILE, delivered_meterset: 7.5, largest_shift_mm: 1.234, ..Deviations::default() };
     run_page(&RunReport {
+        rbe: Some(dose),
+        rbe_label: HOSTILE,
+        check: Some(check),
+        deviations: &[delivered],
         title: HOSTILE,
         problem: &problem(grid),
         solution: &solution,
@@ -61,6 +85,12 @@ fn full_page(grid: Grid, dose: &[f32], patient: bool) -> String {
 
 #[track_caller]
 fn assert_sound(page: &str) {
+    // The viewer's script is the same in every page, and its data holds no text but base64.
+    let page = page.replacen(&format!("<script>\n{}</script>", include_str!("viewer/viewer.js")), "", 1);
+    let (before, rest) = page.split_once("<script type=\"application/json\" id=\"volumes\">").unwrap();
+    let (data, after) = rest.split_once("</script>").unwrap();
+    assert!(!data.contains(['<', '&']) && serde_json::from_str::<serde_json::Value>(data).is_ok());
+    let page = format!("{before}{after}");
     // Any letters can turn up in an image's base64.
     let text: String =
         page.split("href=\"data:").map(|part| part.split_once('"').map_or(part, |(_, rest)| rest)).collect();
@@ -80,19 +110,25 @@ fn pages_are_self_contained_and_sound_for_any_grid_and_dose() {
         let dose: Vec<f32> = (0..grid.voxel_count()).map(|_| size * random.f32()).collect();
         let page = full_page(grid, &dose, trial % 3 == 0);
         assert_sound(&page);
-        for heading in ["Warnings", "Dose-volume histograms", "Dose-averaged LET", "Angular modes", "Energy balance"] {
+        for heading in [
+            "Warnings",
+            "Dose-volume histograms",
+            "LETd",
+            "Angular modes",
+            "Energy balance",
+            "RBE",
+            "1 of 1 missed",
+            "Delivered against planned",
+            "<td>1.23<br>",
+        ] {
             assert!(page.contains(heading), "{heading} is missing");
         }
 
-        let criteria = Criteria { dose_percent: 2.0, distance_mm: 2.0, threshold_percent: 10.0, local: false };
-        let result = Volume { grid, values: dose };
-        let reference = Volume { grid, values: vec![size.max(1e-12); grid.voxel_count()] };
-        let comparison = analysis::compare(&result, reference, &Options { criteria, depth: DepthAxis::Z, mask: None });
         let texts = [HOSTILE.to_owned()];
         assert_sound(&difference_page(&DifferenceReport {
             descriptions: [HOSTILE; 2],
             quantity: [HOSTILE; 2],
-            comparison: &comparison.unwrap(),
+            comparison: &comparison(grid, &dose),
             notes: &texts,
             warnings: &texts,
         }));

@@ -1,31 +1,35 @@
-//! A run's dose and LET over its phantom or CT.
+//! A run's maps over its phantom or CT.
 
 use rayon::prelude::*;
 
 use super::RunReport;
 use super::axes::stroke;
-use super::colour::{self, GREY, PLASMA, Scale, VIRIDIS};
+use super::colour::{self, GREY, PLASMA, Scale};
 use super::html;
+use super::map::{DOSE_KEPT, DOSE_SHOWN, Map};
 use super::slice::{View, bounds_mm, focus_mm};
+use super::viewer::Viewer;
 use crate::analysis::maximum;
-use crate::model::{Medium, Structure};
+use crate::model::{Grid, Medium, Structure};
 
-/// Below these shares of the highest dose, dose and LET are not coloured.
-const DOSE_SHOWN: f32 = 0.02;
+/// The scales of LET and RBE, and the curve of LET, are for doses above this share of the highest.
 pub const LET_SHOWN: f32 = 0.1;
-const ISODOSE_LEVELS: [f32; 2] = [0.5, 0.9];
+pub const ISODOSE_LEVELS: [f32; 2] = [0.5, 0.9];
 /// In a patient, dose in anything lighter is not coloured.
-const AIR_G_CM3: f64 = 0.1;
+pub const AIR_G_CM3: f64 = 0.1;
 /// Around a patient's dose.
 const MARGIN_MM: f64 = 50.0;
 /// A phantom of more materials than this gets no lines between them.
 const MAX_OUTLINED_MATERIALS: usize = 64;
+const STILL_GUIDE: &str = "The planes pass through the middle of the high dose. In all of them, white lines are at 50 \
+                           and 90 % of the maximum dose.";
 
 /// The three planes, with what is drawn under and over any colour wash.
 pub struct Anatomy<'a> {
     report: &'a RunReport<'a>,
     pub peak_dose: f32,
     pub focus_mm: [f64; 3],
+    bounds_mm: [[f64; 3]; 2],
     views: [View; 3],
     /// For each view, the geometry, then the outlines.
     layers: Vec<[String; 2]>,
@@ -39,7 +43,7 @@ impl<'a> Anatomy<'a> {
         let peak_dose = maximum(report.dose);
         let focus_mm = focus_mm(grid, report.dose, peak_dose);
         let bounds = match report.patient {
-            true => bounds_mm(grid, |i| report.dose[i] > 0.1 * peak_dose && is_shown(report, i), MARGIN_MM),
+            true => bounds_mm(grid, |i| report.dose[i] > 0.1 * peak_dose && is_shown(report, grid, i), MARGIN_MM),
             false => [grid.min_mm(), grid.max_mm()],
         };
         let views = View::all(focus_mm, bounds, report.patient);
@@ -58,57 +62,81 @@ impl<'a> Anatomy<'a> {
             report,
             peak_dose,
             focus_mm,
+            bounds_mm: bounds,
             views,
             layers,
             outlined: crossing.map(|(structure, _)| structure).collect(),
         }
     }
 
-    pub fn dose_section(&self) -> String {
-        let report = self.report;
-        let scale = Scale::new(VIRIDIS, "Dose", report.dose_unit, [0.0, self.peak_dose.into()]);
-        let caption = format!(
-            "{}, in planes through the middle of the high dose. White lines are at 50 and 90 % of the maximum. \
-             Grey is density, and shows alone where the dose is below 2 %{}.",
-            report.dose_label,
-            if report.patient {
-                " and in air"
-            } else if has_edges(report) {
-                "; orange lines part materials"
-            } else {
-                ""
-            },
-        );
-        html::section("Dose", &caption, &self.wash(report.dose, &scale, DOSE_SHOWN))
+    /// The viewer, and for each map three planes through the middle of the high dose.
+    pub fn sections(&self) -> String {
+        let (report, medium) = (self.report, &self.report.problem.medium);
+        let maps = &self.maps();
+        let greys = Scale::new(GREY, "Density", "g/cm³", [0.0, 1.0]);
+        let density = Some(Map::new("Density", medium.grid, greys, |i| density_g_cm3(medium, i) as f32));
+        let (views, bounds_mm, patient) = (&self.views, self.bounds_mm, report.patient);
+        let viewer = Viewer { views, bounds_mm, patient, density, maps, structures: report.structures };
+        let still = |(index, map): (usize, &Map)| {
+            let guide = match index {
+                0 if has_edges(report) => format!(" {STILL_GUIDE} Orange lines part materials."),
+                0 => format!(" {STILL_GUIDE}"),
+                _ => String::new(),
+            };
+            html::section(map.name, &format!("{}{guide}", map.caption), &self.wash(map))
+        };
+        viewer.section() + &html::stills(maps.iter().enumerate().map(still))
     }
 
-    pub fn let_section(&self) -> String {
-        let Some(letd) = self.report.letd else { return String::new() };
-        let shown = letd.iter().zip(self.report.dose).filter(|(_, dose)| **dose > LET_SHOWN * self.peak_dose);
-        let top = shown.map(|(&letd, _)| letd).fold(0.0, f32::max);
-        let scale = Scale::new(PLASMA, "LETd", "keV/µm", [0.0, top.into()]);
-        let caption = format!(
-            "{}, where the dose is above 10 % of its maximum. The white lines are those of the dose.",
-            self.report.letd_label
+    fn maps(&self) -> Vec<Map<'a>> {
+        let (report, peak) = (self.report, self.peak_dose);
+        let air = if report.patient { " and in air" } else { "" };
+        let mut maps = vec![Map {
+            absent: format!("< {}", html::number((DOSE_KEPT * peak).into())),
+            ..Map::dose("Dose", report.solution.grid, report.dose, ["Dose", report.dose_unit], peak).described(format!(
+                "{}. Grey is density, and shows alone where the dose is below 2 %{air}.",
+                report.dose_label
+            ))
+        }];
+        maps.extend(report.letd.map(|letd| self.within_dose(["LETd", "keV/µm"], letd, report.letd_label, 0.0)));
+        maps.extend(
+            report
+                .rbe
+                .map(|rbe| Map { finest_step: 0.001, ..self.within_dose(["RBE", ""], rbe, report.rbe_label, 1.0) }),
         );
-        html::section("Dose-averaged LET", &caption, &self.wash(letd, &scale, LET_SHOWN))
+        maps.extend(report.check.iter().flat_map(|check| check.maps()));
+        maps
     }
 
-    /// `values` in colour wherever the dose is above `dose_share` of its maximum.
-    fn wash(&self, values: &[f32], scale: &Scale, dose_share: f32) -> String {
+    /// A quantity that means something only where there is dose. Its scale starts at `base`, or at a lower value.
+    fn within_dose(&self, [name, unit]: [&'static str; 2], values: &'a [f32], label: &str, base: f32) -> Map<'a> {
+        let (dose, peak) = (self.report.dose, self.peak_dose);
+        let scaled = values.iter().zip(dose).filter(|(_, dose)| **dose > LET_SHOWN * peak);
+        let span = scaled.fold([base; 2], |[low, high], (&value, _)| [low.min(value), high.max(value)]);
+        let value = move |i: usize| if dose[i] > DOSE_SHOWN * peak { values[i] } else { f32::NAN };
+        Map::new(name, self.report.solution.grid, Scale::new(PLASMA, name, unit, span.map(f64::from)), value).described(
+            format!("{label}, where the dose is above 2 % of its maximum. The scale spans its values above 10 %."),
+        )
+    }
+
+    fn wash(&self, map: &Map) -> String {
         let (report, grid) = (self.report, &self.report.solution.grid);
         let attributes = if report.patient { "opacity=\".62\"" } else { "opacity=\".92\" class=\"voxels\"" };
+        let coloured = |i: usize| {
+            let value = (map.value)(i);
+            let is_low = map.coloured_from.is_some_and(|from| value < from);
+            if is_low || !is_shown(report, &map.grid, i) { f32::NAN } else { value }
+        };
         let figure = |(view, [geometry, outlines]): (&View, &[String; 2])| {
-            let shown = |i: usize| report.dose[i] > dose_share * self.peak_dose && is_shown(report, i);
-            let wash = view.slice(grid, |i| if shown(i) { values[i] } else { f32::NAN }).image(scale, attributes);
-            let dose = view.slice(grid, |i| if is_shown(report, i) { report.dose[i] } else { 0.0 });
+            let wash = view.slice(&map.grid, coloured).image(&map.scale, attributes);
+            let dose = view.slice(grid, |i| if is_shown(report, grid, i) { report.dose[i] } else { 0.0 });
             let isodoses = ISODOSE_LEVELS.map(|level| dose.contour(level * self.peak_dose)).concat();
             view.figure(&format!("{geometry}{wash}{}{outlines}", stroke(&isodoses, "#fff", 0.8, false)))
         };
         let keys =
             self.outlined.iter().map(|structure| html::key(&structure.name, &colour::css(structure.colour), false));
         html::row(&self.views.iter().zip(&self.layers).map(figure).collect::<Vec<_>>())
-            + &scale.bar()
+            + &map.scale.bar()
             + &html::legend(keys)
     }
 }
@@ -117,9 +145,9 @@ fn has_edges(report: &RunReport) -> bool {
     !report.patient && (2..=MAX_OUTLINED_MATERIALS).contains(&report.problem.medium.materials.len())
 }
 
-/// False for a voxel of the dose grid whose centre is in a patient's air.
-fn is_shown(report: &RunReport, index: usize) -> bool {
-    let (grid, medium) = (&report.solution.grid, &report.problem.medium);
+/// False for a voxel whose centre is in a patient's air.
+fn is_shown(report: &RunReport, grid: &Grid, index: usize) -> bool {
+    let medium = &report.problem.medium;
     let (point_mm, corner_mm) = (grid.centre_mm(grid.voxel(index)), medium.grid.min_mm());
     let voxel = [0, 1, 2]
         .map(|a| (((point_mm[a] - corner_mm[a]) / medium.grid.spacing_mm[a]) as usize).min(medium.grid.shape[a] - 1));
@@ -130,13 +158,17 @@ fn density_g_cm3(medium: &Medium, index: usize) -> f64 {
     medium.materials[usize::from(medium.voxels[index])].density_g_cm3
 }
 
+/// From 0 for black to 1 for white. A patient gets a soft-tissue window on top of the whole range, so that lung, fat,
+/// muscle and bone all differ.
+pub fn brightness(density_g_cm3: f64, patient: bool) -> f64 {
+    match patient {
+        true => 0.33 * density_g_cm3 + 0.4 * ((density_g_cm3 - 0.9) / 0.4).clamp(0.0, 1.0),
+        false => 0.04 + 0.26 * density_g_cm3,
+    }
+}
+
 fn geometry(view: &View, medium: &Medium, patient: bool) -> String {
-    // A patient gets a soft-tissue window on top of the whole range, so that lung, fat, muscle and bone all differ.
-    let brightness = |density: f64| match patient {
-        true => 0.33 * density + 0.4 * ((density - 0.9) / 0.4).clamp(0.0, 1.0),
-        false => 0.04 + 0.26 * density,
-    };
-    let slice = view.slice(&medium.grid, |i| brightness(density_g_cm3(medium, i)) as f32);
+    let slice = view.slice(&medium.grid, |i| brightness(density_g_cm3(medium, i), patient) as f32);
     let image = slice.image(&Scale::new(GREY, "", "", [0.0, 1.0]), if patient { "" } else { "class=\"voxels\"" });
     format!("<rect width=\"100%\" height=\"100%\"/>{image}")
 }

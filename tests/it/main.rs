@@ -12,6 +12,7 @@ mod matter;
 mod patient;
 mod pieces;
 mod plans;
+mod rbe;
 mod run;
 mod stored;
 mod support;

@@ -115,12 +115,24 @@ impl Scratch {
         self.succeed(&format!("run case.toml --device cpu {options}"))
     }
 
-    fn expect(&self, arguments: &str, status: i32) -> String {
+    /// Standard output, then standard error, of a command that must end with this status.
+    pub fn expect(&self, arguments: &str, status: i32) -> String {
         let output = self.command(arguments).output().unwrap();
         let text = String::from_utf8([output.stdout, output.stderr].concat()).unwrap();
         assert_eq!(output.status.code(), Some(status), "lowbeam {arguments}\n{text}");
         text
     }
+}
+
+/// A copy of the synthetic patient, whose case solves quickly and ends with `more_keys`.
+pub fn quick_patient(more_keys: &str) -> Scratch {
+    let scratch = Scratch::new();
+    scratch.write("beam-model.txt", fs::read(source("assets/patient/beam-model.txt")).unwrap());
+    scratch.copy(&source("assets/patient/dicom"), "dicom");
+    let keys = "[ct]\npath = 'dicom'\n[plan]\npath = 'dicom'\nbeam_model = 'beam-model.txt'\n\
+                [physics]\nnuclear = false\n[solver]\naccuracy = 'fast'\n[output]\nvoxel_mm = 3\n";
+    scratch.write("case.toml", format!("{keys}{more_keys}"));
+    scratch
 }
 
 pub fn cpu() -> Device {

@@ -4,6 +4,7 @@ mod aperture;
 mod ct;
 mod output;
 mod plan;
+mod reference;
 
 use std::collections::BTreeMap;
 
@@ -14,6 +15,7 @@ pub use self::aperture::*;
 pub use self::ct::*;
 pub use self::output::*;
 pub use self::plan::*;
+pub use self::reference::*;
 use crate::model::{Accuracy, Method, Scattering, Scheme};
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -36,6 +38,7 @@ pub struct Spec {
     pub solver: Solver,
     #[serde(default)]
     pub output: Output,
+    pub reference: Option<Reference>,
     pub robustness: Option<Robustness>,
 }
 

@@ -1,12 +1,10 @@
 //! How two files are brought to the same terms.
 
-use super::meaning::{Kind, Meaning};
 use super::remarks::Remarks;
 use super::source::Source;
+use crate::case::setup::rbe::CLINICAL_RBE as RBE;
+use crate::formats::dicom::dose::meaning::{Kind, Meaning};
 use crate::{Error, Result};
-
-/// The constant RBE of clinical proton planning.
-const RBE: f64 = 1.1;
 
 /// What both sides hold; an error if they hold different things.
 pub fn shared_kind(sources: &[Source; 2], asked: Option<Kind>, remarks: &mut Remarks) -> Result<Kind> {
@@ -57,6 +55,11 @@ pub fn factor(
 }
 
 fn rbe_factor(a: &Meaning, b: &Meaning, remarks: &mut Remarks) -> f64 {
+    if a.variable_rbe != b.variable_rbe {
+        let side = if a.variable_rbe { "A" } else { "B" };
+        remarks.warnings.push(format!("only {side} is weighted by a variable RBE, which no factor converts"));
+        return 1.0;
+    }
     let (factor, note) = match (a.weighted, b.weighted) {
         (Some(false), Some(true)) => (RBE, format!("A was multiplied by an RBE of {RBE}, as B is RBE-weighted")),
         (Some(true), Some(false)) => (1.0 / RBE, format!("A was divided by an RBE of {RBE}, as B is physical")),
@@ -103,6 +106,7 @@ pub fn name_and_unit(kind: Kind, [a, b]: &[Source; 2], scaled: bool) -> [&'stati
     match kind {
         Kind::Energy => ["Energy", "MeV/mm³"],
         Kind::Letd => ["LETd", "keV/µm"],
+        Kind::Biology => ["Value", ""],
         Kind::Density => ["Density", "g/cm³"],
         Kind::Dose if b.meaning.relative => ["Dose", "relative"],
         Kind::Dose if b.meaning.weighted.or(a.meaning.weighted.filter(|_| !scaled)) == Some(true) => {

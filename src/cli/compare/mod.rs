@@ -1,7 +1,6 @@
 //! `lowbeam compare`.
 
 mod conversion;
-mod meaning;
 mod remarks;
 mod source;
 #[cfg(test)]
@@ -9,13 +8,13 @@ mod tests;
 
 use std::path::{Path, PathBuf};
 
-use meaning::Kind;
 use remarks::Remarks;
 use serde_json::{Value, json};
 use source::Source;
 
 use super::print;
 use crate::analysis::{self, Comparison, Criteria, DepthAxis, Options};
+use crate::formats::dicom::dose::meaning::Kind;
 use crate::report::{DifferenceReport, difference_page, figure_rows};
 use crate::{Error, Result};
 
@@ -174,7 +173,7 @@ fn warn(comparison: &Comparison, labelled: bool, warnings: &mut Vec<String>) {
 }
 
 fn as_json(comparison: &Comparison, kind: Kind, factor: f64, remarks: &Remarks) -> Value {
-    let (figures, gamma) = (&comparison.figures, &comparison.gamma);
+    let figures = &comparison.figures;
     json!({
         "format_version": 1,
         "quantity": kind.to_string(),
@@ -188,15 +187,7 @@ fn as_json(comparison: &Comparison, kind: Kind, factor: f64, remarks: &Remarks) 
         "axis": comparison.depth.to_string(),
         "range_difference_mm": comparison.range_difference_mm(),
         "ranges_mm": comparison.ranges_mm,
-        "gamma": {
-            "dose_percent": gamma.criteria.dose_percent,
-            "distance_mm": gamma.criteria.distance_mm,
-            "threshold_percent": gamma.criteria.threshold_percent,
-            "local": gamma.criteria.local,
-            "voxels": gamma.voxels,
-            "pass_percent": (gamma.voxels > 0).then_some(gamma.pass_percent),
-            "mean": (gamma.voxels > 0).then_some(gamma.mean),
-        },
+        "gamma": comparison.gamma.summary(),
         "grid": comparison.grid,
         "notes": remarks.notes,
         "warnings": remarks.warnings,

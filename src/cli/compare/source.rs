@@ -5,9 +5,9 @@ use std::path::{Path, PathBuf};
 
 use serde::Deserialize;
 
-use super::meaning::{Kind, Meaning};
 use super::remarks::Remarks;
 use crate::analysis::maximum;
+use crate::formats::dicom::dose::meaning::{Kind, Meaning};
 use crate::formats::{self, dicom, npy, text};
 use crate::model::{Grid, Volume};
 use crate::{Error, Result};
@@ -105,6 +105,9 @@ impl Source {
         };
         let water = other.is_some_and(|other| other.meaning.water == Some(true));
         match (asked.or(other.and_then(|other| other.meaning.kind)), other) {
+            (Some(Kind::Dose), Some(other)) if other.meaning.variable_rbe && summary.lists("rbe.npy") => {
+                array("dose_rbe")
+            }
             (Some(Kind::Dose), _) if water && summary.lists("dose_water.npy") => array("dose_water"),
             (Some(Kind::Letd), _) if water => array("letd_water"),
             (Some(kind), _) => array(&kind.to_string()),

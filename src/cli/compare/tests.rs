@@ -2,6 +2,7 @@ use clap::Parser;
 use tempfile::TempDir;
 
 use super::*;
+use crate::formats::dicom::dose::meaning::Meaning;
 use crate::formats::dicom::{self, DoseLabel};
 use crate::formats::{metaimage, nifti, npy};
 use crate::model::Grid;
@@ -134,7 +135,7 @@ fn the_summation_type_says_how_many_fractions() {
         ("BEAM_SESSION", Some(false), true),
         ("OTHER", None, false),
     ] {
-        let meaning = meaning::Meaning::of_rt_dose(&dicom::Dose {
+        let meaning = Meaning::of_rt_dose(&dicom::Dose {
             volume: volume.clone(),
             effective: false,
             in_gray: true,

@@ -1,4 +1,4 @@
-//! What a file's values are.
+//! What a dose file's values are, from the tags of an RT Dose or the label of an image.
 
 use std::fmt;
 
@@ -11,6 +11,9 @@ pub enum Kind {
     Letd,
     #[value(skip)]
     Density,
+    /// An RBE or an α/β.
+    #[value(skip)]
+    Biology,
 }
 
 impl fmt::Display for Kind {
@@ -24,6 +27,8 @@ impl fmt::Display for Kind {
 pub struct Meaning {
     pub kind: Option<Kind>,
     pub weighted: Option<bool>,
+    /// By one of the models, so that no factor gives the physical dose.
+    pub variable_rbe: bool,
     /// Otherwise to, or in, the medium.
     pub water: Option<bool>,
     pub all_fractions: Option<bool>,
@@ -40,6 +45,7 @@ impl Meaning {
         let either = |yes: bool, no: bool| (yes != no).then_some(yes);
         let kinds = [
             (Kind::Letd, has("let") || has("letd")),
+            (Kind::Biology, label.starts_with("relative biological") || label.starts_with("alpha/beta")),
             (Kind::Dose, has("dose") || has("gy")),
             (Kind::Energy, has("energy")),
             (Kind::Density, has("density")),
@@ -47,6 +53,7 @@ impl Meaning {
         Self {
             kind: kinds.into_iter().find(|&(_, named)| named).map(|(kind, _)| kind),
             weighted: either(has("rbe") || has("effective"), has("physical")),
+            variable_rbe: label.split("gy(rbe ").skip(1).any(|rest| rest.starts_with(char::is_alphabetic)),
             water: either(["to water", "in water"].iter().any(|words| label.contains(words)), has("medium")),
             all_fractions: either(label.contains("all fractions"), label.contains("one fraction")),
             one_beam: label.starts_with("beam "),
@@ -59,10 +66,12 @@ impl Meaning {
             "PLAN" | "MULTI_PLAN" | "FRACTION" | "BEAM" => Some(true),
             other => other.ends_with("_SESSION").then_some(false),
         };
+        let comment = Self::of_label(dose.comment.as_deref().unwrap_or_default());
         Self {
             kind: Some(Kind::Dose),
             weighted: Some(dose.effective),
-            water: Self::of_label(dose.comment.as_deref().unwrap_or_default()).water,
+            variable_rbe: dose.effective && comment.variable_rbe,
+            water: comment.water,
             all_fractions,
             one_beam: dose.summation.starts_with("BEAM"),
             relative: !dose.in_gray,
@@ -83,12 +92,17 @@ impl fmt::Display for Meaning {
             None => f.write_str("unlabelled values"),
             Some(Kind::Energy) => f.write_str("deposited energy"),
             Some(Kind::Density) => f.write_str("density"),
+            Some(Kind::Biology) => f.write_str("an RBE or α/β"),
             Some(Kind::Letd) => write!(f, "LETd{}", pick(self.water, " in water", " in the medium")),
             Some(Kind::Dose) => write!(
                 f,
                 "{}{}dose{}{}{}",
                 if self.relative { "relative " } else { "" },
-                pick(self.weighted, "RBE-weighted ", "physical "),
+                if self.variable_rbe {
+                    "variable-RBE-weighted "
+                } else {
+                    pick(self.weighted, "RBE-weighted ", "physical ")
+                },
                 pick(self.water, " to water", " to medium"),
                 if self.one_beam { " of one beam" } else { "" },
                 pick(self.all_fractions, " for all fractions", " for one fraction"),

@@ -1,5 +1,8 @@
 //! Reading RT Dose.
 
+pub mod meaning;
+pub mod planned;
+
 use std::path::Path;
 
 use dicom_dictionary_std::tags;
