@@ -22,6 +22,8 @@ struct Export {
     beam: Option<i32>,
     plan: String,
     frame: String,
+    /// Further elements.
+    more: Vec<InMemElement>,
 }
 
 fn text(tag: Tag, vr: VR, value: impl ToString) -> InMemElement {
@@ -42,7 +44,7 @@ impl Export {
         let plan = dicom_object::open_file(source("assets/patient/dicom/plan.dcm")).unwrap();
         let [plan, frame] = [tags::SOP_INSTANCE_UID, tags::FRAME_OF_REFERENCE_UID]
             .map(|tag| plan.element(tag).unwrap().to_str().unwrap().into_owned());
-        Self { dose, dose_type: "PHYSICAL", summation: "PLAN", units: "GY", beam: None, plan, frame }
+        Self { dose, dose_type: "PHYSICAL", summation: "PLAN", units: "GY", beam: None, plan, frame, more: Vec::new() }
     }
 
     /// A cube of even dose in the patient.
@@ -53,6 +55,11 @@ impl Export {
 
     fn of_beam(self, number: i32) -> Self {
         Self { summation: "BEAM", beam: Some(number), ..self }
+    }
+
+    fn with(mut self, element: InMemElement) -> Self {
+        self.more.push(element);
+        self
     }
 
     fn write(&self, scratch: &Scratch, name: &str) {
@@ -69,7 +76,7 @@ impl Export {
             )
         }));
         let instance = name.bytes().fold(0_u64, |sum, byte| sum.wrapping_mul(31).wrapping_add(byte.into()));
-        let object = InMemDicomObject::from_element_iter([
+        let mut object = InMemDicomObject::from_element_iter([
             text(tags::SOP_CLASS_UID, VR::UI, uids::RT_DOSE_STORAGE),
             text(tags::SOP_INSTANCE_UID, VR::UI, format!("2.25.{instance}")),
             text(tags::MODALITY, VR::CS, "RTDOSE"),
@@ -94,6 +101,7 @@ impl Export {
             sequence(tags::REFERENCED_RT_PLAN_SEQUENCE, plan),
             DataElement::new(tags::PIXEL_DATA, VR::OW, PrimitiveValue::from(pixels.collect::<Vec<_>>())),
         ]);
+        object.extend(self.more.clone());
         let header = FileMetaTableBuilder::new().transfer_syntax(uids::EXPLICIT_VR_LITTLE_ENDIAN);
         let mut bytes = Vec::new();
         object.with_meta(header).unwrap().write_all(&mut bytes).unwrap();
@@ -180,6 +188,9 @@ fn a_folders_doses_are_chosen_among_or_passed_over_with_the_reason() {
     let cube = Export::cube;
     let effective = || Export { dose_type: "EFFECTIVE", ..cube() };
     let other_plan = || Export { plan: "2.25.7".into(), ..cube() };
+    let medium = |word| text(tags::DOSE_DEPOSITION_CALCULATION_MEDIUM, VR::CS, word);
+    let model = sequence(tags::DOSE_CALCULATION_MODEL_SEQUENCE, vec![medium("DOSE_TO_WATER")]);
+    let letd = || cube().with(text(tags::SERIES_DESCRIPTION, VR::LO, "Plan 1: LETd"));
     let mut far = cube();
     far.dose.grid.origin_mm[0] = 900.0;
     let usable = [
@@ -189,6 +200,11 @@ fn a_folders_doses_are_chosen_among_or_passed_over_with_the_reason() {
         (vec![cube().of_beam(1), cube().of_beam(2), cube().of_beam(7), cube(), cube()], "the sum of 2"),
         (vec![Export { summation: "FRACTION_SESSION", ..cube() }], "is one fraction"),
         (vec![Export { units: "RELATIVE", ..cube() }, effective()], "RBE of 1.1"),
+        (vec![Export { summation: "EVALUATION", ..cube() }, effective()], "RBE of 1.1"),
+        (vec![letd(), effective()], "RBE of 1.1"),
+        (vec![letd()], "perhaps no dose"),
+        (vec![cube().with(medium("DOSE_TO_MEDIUM"))], "dose to medium, as the reference's file says"),
+        (vec![cube().with(model)], "dose to water, as the reference's file says"),
     ];
     let unusable = [
         (vec![other_plan()], "refers to this plan"),
@@ -198,6 +214,9 @@ fn a_folders_doses_are_chosen_among_or_passed_over_with_the_reason() {
         (vec![Export { units: "RELATIVE", ..cube() }], "no dose grid in Gy"),
         (vec![Export { dose_type: "ERROR", ..cube() }], "a dose difference"),
         (vec![Export { summation: "MULTI_PLAN", ..cube() }], "MULTI_PLAN"),
+        (vec![Export { summation: "EVALUATION", ..cube() }], "name it with reference.path"),
+        (vec![Export { dose_type: "CODED", ..cube() }], "DoseType CODED"),
+        (vec![letd(), cube().of_beam(1)], "0 files hold beam 2"),
         (vec![Export { frame: "2.25.7".into(), ..cube() }], "another frame of reference"),
         (vec![far], "no dose within the CT"),
     ];
@@ -213,6 +232,17 @@ fn a_folders_doses_are_chosen_among_or_passed_over_with_the_reason() {
             assert_has(&scratch.fail("check case.toml --set reference.limit.mean_percent=3"), expected);
         }
     }
+}
+
+#[test]
+fn a_named_dose_need_not_say_that_it_is_the_plans() {
+    let scratch = quick_patient("");
+    for summation in ["EVALUATION", "OTHER", "RECORD", ""] {
+        Export { summation, ..Export::cube() }.write(&scratch, "RD.dcm");
+        assert_has(&scratch.succeed("check case.toml --reference RD.dcm"), "one fraction, by assumption");
+    }
+    Export { summation: "CONTROL_POINT", ..Export::cube() }.write(&scratch, "RD.dcm");
+    assert_has(&scratch.fail("check case.toml --reference RD.dcm"), "by plan or by beam");
 }
 
 #[test]

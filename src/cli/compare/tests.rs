@@ -142,6 +142,7 @@ fn the_summation_type_says_how_many_fractions() {
             summation: summation.into(),
             frame_of_reference: None,
             comment: None,
+            to_water: None,
         });
         assert_eq!((meaning.all_fractions, meaning.one_beam), (all, beam), "{summation}");
     }

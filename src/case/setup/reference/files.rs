@@ -94,10 +94,13 @@ fn image(path: &Path) -> Result<Found> {
 fn sum(listings: &[Listing], patient: &Patient) -> Result<Found> {
     let (doses, meaning) = planned::read_parts(listings)?;
     let in_frame = doses.first().zip(patient.image.as_ref()).and_then(|(dose, image)| dose.shares_frame(image));
-    let source = match listings.len() {
+    let mut source = match listings.len() {
         1 => "an RT Dose".into(),
         count => format!("the sum of {count} RT Dose files, by beam"),
     };
+    if listings.iter().any(|listing| listing.names_other_quantity) {
+        source += " (described as LET or EQD2, so perhaps no dose)";
+    }
     Ok(Found { dose: add(doses.into_iter().map(|dose| dose.volume).collect())?, meaning, source, in_frame })
 }
 

@@ -71,7 +71,7 @@ impl Meaning {
             kind: Some(Kind::Dose),
             weighted: Some(dose.effective),
             variable_rbe: dose.effective && comment.variable_rbe,
-            water: comment.water,
+            water: dose.to_water.or(comment.water),
             all_fractions,
             one_beam: dose.summation.starts_with("BEAM"),
             relative: !dose.in_gray,

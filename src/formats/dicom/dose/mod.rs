@@ -26,6 +26,8 @@ pub struct Dose {
     pub summation: String,
     pub frame_of_reference: Option<String>,
     pub comment: Option<String>,
+    /// Whether it is dose to water or to medium, where DoseDepositionCalculationMedium says.
+    pub to_water: Option<bool>,
 }
 
 pub fn read_dose(path: &Path) -> Result<Dose> {
@@ -55,7 +57,19 @@ pub(super) fn parse(file: &File, dataset: &Dataset) -> Result<Dose> {
         summation: dataset.code(tags::DOSE_SUMMATION_TYPE),
         frame_of_reference: dataset.text(tags::FRAME_OF_REFERENCE_UID),
         comment: dataset.text(tags::DOSE_COMMENT),
+        to_water: to_water(dataset),
     })
+}
+
+/// The element is recent, and most files lack it. It is taken from the dose's own elements or from its model's.
+fn to_water(dataset: &Dataset) -> Option<bool> {
+    let models = dataset.items(tags::DOSE_CALCULATION_MODEL_SEQUENCE).unwrap_or_default();
+    let stated = |holder: &Dataset| match holder.code(tags::DOSE_DEPOSITION_CALCULATION_MEDIUM).as_str() {
+        "DOSE_TO_WATER" => Some(true),
+        "DOSE_TO_MEDIUM" => Some(false),
+        _ => None,
+    };
+    stated(dataset).or_else(|| models.iter().find_map(stated))
 }
 
 /// From the first frame along the normal. By PS3.3 C.8.8.3.2 the file holds these, or each frame's z.

@@ -20,6 +20,10 @@ const START_BYTES: u64 = 16 << 10;
 /// The values of DoseSummationType for a whole plan and for beams.
 const OF_PLAN: [&str; 3] = ["PLAN", "FRACTION", "FRACTION_SESSION"];
 const OF_BEAMS: [&str; 2] = ["BEAM", "BEAM_SESSION"];
+/// Those for more than a plan, or for less than a beam.
+const NEVER_OF_PLAN: [&str; 4] = ["MULTI_PLAN", "CONTROL_POINT", "BRACHY", "BRACHY_SESSION"];
+/// Scripts store these quantities as physical dose, and name them only in free text.
+const OTHER_QUANTITIES: [&str; 3] = ["LET", "LETD", "EQD2"];
 
 /// What an RT Dose is the dose of. Errors about several of them name no file, since a name may be the patient's.
 #[derive(Clone, Debug)]
@@ -35,6 +39,8 @@ pub struct Listing {
     dose_type: String,
     /// Otherwise it holds only DVHs, or values without a unit.
     has_grid_in_gray: bool,
+    /// Whether its comment or description says LET or EQD2.
+    pub names_other_quantity: bool,
 }
 
 impl Listing {
@@ -53,6 +59,7 @@ impl Listing {
                 beams.extend(beam.integer(tags::REFERENCED_BEAM_NUMBER)?);
             }
         }
+        let words = [tags::DOSE_COMMENT, tags::SERIES_DESCRIPTION].map(|tag| dataset.code(tag)).join(" ");
         Ok(Self {
             path: path.into(),
             is_own: dataset.text(tags::MANUFACTURER).is_some_and(|maker| maker == MANUFACTURER),
@@ -63,6 +70,7 @@ impl Listing {
             summation: dataset.code(tags::DOSE_SUMMATION_TYPE),
             dose_type: dataset.code(tags::DOSE_TYPE),
             has_grid_in_gray: dataset.bytes(tags::PIXEL_DATA).is_some() && dataset.code(tags::DOSE_UNITS) == "GY",
+            names_other_quantity: words.split(|c: char| !c.is_alphanumeric()).any(|w| OTHER_QUANTITIES.contains(&w)),
         })
     }
 
@@ -78,17 +86,27 @@ impl Listing {
         OF_BEAMS.contains(&self.summation.as_str()).then_some(&self.beams)
     }
 
-    /// Why it cannot stand for the dose of a plan or of beams.
+    /// Why it cannot stand for the dose of a plan or of beams, even if the user names it.
     pub fn fault(&self) -> Option<String> {
         if !self.has_grid_in_gray {
             Some("holds no dose grid in Gy (DoseUnits, PixelData); export it with absolute doses".into())
         } else if self.dose_type == "ERROR" {
             Some("holds a dose difference (DoseType ERROR); export the plan's dose".into())
-        } else if !OF_PLAN.contains(&self.summation.as_str()) && self.beams().is_none() {
-            Some(format!("has the DoseSummationType {}; export the dose by plan or by beam", quoted(&self.summation)))
+        } else if self.dose_type == "CODED" {
+            Some("holds neither physical nor RBE-weighted dose (DoseType CODED); export one of those".into())
+        } else if NEVER_OF_PLAN.contains(&self.summation.as_str()) {
+            Some(format!("has the DoseSummationType {}; export the dose by plan or by beam", self.summation))
         } else {
             None
         }
+    }
+
+    /// Why a search passes over it. An evaluation dose may be of another CT, or of a shifted patient.
+    fn doubt(&self) -> Option<String> {
+        let is_planned = OF_PLAN.contains(&self.summation.as_str()) || self.beams().is_some();
+        let summation = quoted(&self.summation);
+        let doubt = format!("has the DoseSummationType {summation}; if it is the plan's, name it with reference.path");
+        self.fault().or((!is_planned).then_some(doubt))
     }
 }
 
@@ -111,7 +129,7 @@ pub fn beside(file: &Path) -> Vec<PathBuf> {
 }
 
 /// The files whose sum is the plan's dose. One for the whole plan comes before those by beam, and physical dose,
-/// which needs no RBE to be assumed, before effective dose.
+/// which needs no RBE to be assumed, before effective dose. What may be no dose at all comes last.
 pub fn choose(mut listings: Vec<Listing>, plan: Option<&Plan>) -> Result<Vec<Listing>> {
     let count = listings.len();
     listings.retain(|listing| listing.refers_to(plan));
@@ -120,16 +138,17 @@ pub fn choose(mut listings: Vec<Listing>, plan: Option<&Plan>) -> Result<Vec<Lis
             "no RT Dose of the {count} found refers to this plan and fraction group; name a file with reference.path"
         )));
     }
-    if let Some(fault) = listings[0].fault().filter(|_| listings.iter().all(|listing| listing.fault().is_some())) {
-        return Err(Error::input(format!("the plan's RT Dose {fault}")));
+    if let Some(doubt) = listings[0].doubt().filter(|_| listings.iter().all(|listing| listing.doubt().is_some())) {
+        return Err(Error::input(format!("the plan's RT Dose {doubt}")));
     }
-    listings.retain(|listing| listing.fault().is_none());
-    listings
-        .sort_by_key(|listing| (listing.beams().is_some(), listing.dose_type == "EFFECTIVE", listing.instance.clone()));
+    listings.retain(|listing| listing.doubt().is_none());
+    let rank = |one: &Listing| (one.names_other_quantity, one.beams().is_some(), one.dose_type == "EFFECTIVE");
+    listings.sort_by_key(|listing| (rank(listing), listing.instance.clone()));
     // A file may have been copied under another name.
     listings.dedup_by(|a, b| a.instance.is_some() && a.instance == b.instance);
-    let alike = |a: &Listing, b: &Listing| a.beams().is_some() == b.beams().is_some() && a.dose_type == b.dose_type;
-    let sets: Vec<_> = listings.chunk_by(alike).map(|set| whole_plan(set, plan)).collect();
+    let is_doubtful = listings[0].names_other_quantity;
+    listings.retain(|listing| listing.names_other_quantity == is_doubtful);
+    let sets: Vec<_> = listings.chunk_by(|a, b| rank(a) == rank(b)).map(|set| whole_plan(set, plan)).collect();
     sets.iter().find(|set| set.is_ok()).unwrap_or(&sets[0]).clone()
 }
 
