@@ -8,6 +8,7 @@ mod compare;
 mod ct;
 mod folder;
 mod golden;
+mod manual;
 mod matter;
 mod patient;
 mod pieces;
