@@ -74,7 +74,7 @@ pub(crate) trait Memory: Sync {
 
 /// All that a solver may ask of a device.
 pub(crate) trait Backend:
-    Memory + energy::EnergyKernels + depth::DepthKernels + secondaries::SecondaryKernels
+    Memory + energy::EnergyDevice + depth::DepthKernels + secondaries::SecondaryKernels
 {
 }
 

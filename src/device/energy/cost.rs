@@ -1,6 +1,6 @@
 //! The least traffic and arithmetic of each operation, the same on both backends.
 
-use super::{MAX_SWEEPS, Matrix, SparseMatrix, Stencil, TERMS, Tile, Update, Window};
+use super::{MAX_SWEEPS, Matrix, Stencil, TERMS, Tile, Update, Window};
 use crate::device::Cost;
 
 impl Cost {
@@ -39,12 +39,13 @@ pub fn stream_gram<B>(stencil: &Stencil, x: &Matrix<B>, y: &Matrix<B>) -> Cost {
     Cost::new(x.len() + y.len(), differences(stencil, x) + TERMS * x.len() * y.columns)
 }
 
-pub fn sparse<B>(a: &SparseMatrix<B>, x: &Matrix<B>, out: &Matrix<B>) -> Cost {
-    Cost::new(a.entry_count * (Tile::ROWS + 1) + x.len() + out.len(), a.entry_count * Tile::ROWS * x.columns)
+/// For `entries` of tiles, and parts of `width` columns.
+pub fn sparse<B>(entries: usize, width: usize, x: &Matrix<B>, out: &Matrix<B>) -> Cost {
+    Cost::new(entries * (Tile::ROWS + 1) + x.len() + out.len(), entries * Tile::ROWS * width)
 }
 
 pub fn qr<B>(gram: &Matrix<B>) -> Cost {
-    Cost::new(3 * gram.len(), gram.len() * gram.rows / 3)
+    Cost::new(2 * gram.len(), gram.len() * gram.rows / 3)
 }
 
 /// For half the sweeps that are allowed.
@@ -57,8 +58,9 @@ pub fn implicit<B>(moments: &Matrix<B>) -> Cost {
     Cost::new(2 * moments.len(), moments.len() * moments.columns + moments.rows.isqrt() * moments.columns.pow(3) / 6)
 }
 
-pub fn regrid(shared: &Window, columns: usize) -> Cost {
-    Cost::new(3 * shared.cells() * columns, 0)
+pub fn regrid<B>(shared: &Window, adds: bool, to: &Matrix<B>) -> Cost {
+    let moved = shared.cells() * to.columns;
+    Cost::new(moved + if adds { 2 * moved } else { to.len() }, 0)
 }
 
 pub fn score<B>(k: &Matrix<B>) -> Cost {

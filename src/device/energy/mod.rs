@@ -1,20 +1,20 @@
 //! The block operations of the energy method.
 //!
-//! Each is one shader in shaders/energy and one file of the same name in cpu/energy. The caller gives
-//! every output its shape, and the operation writes all of it.
+//! Each is a file in cpu/energy and one of the same name in shaders/energy/operations, where `gram` has `stream_gram`
+//! too. The caller gives every output its shape, and the operation writes all of it.
 
 pub(super) mod cost;
+mod pool;
 mod sparse;
 #[cfg(test)]
 mod tests;
 
-use super::Memory;
-pub use sparse::{SparseBuilder, SparseMatrix, Tile};
+use crate::Result;
+pub(super) use pool::Pool;
+pub use sparse::{SparseMatrix, Tile};
 
 /// The most rows or columns of a core: a matrix that `qr`, `svd` or `implicit` works on.
 pub const MAX_CORE: usize = 256;
-/// The values in the scratch buffer that some operations take.
-pub const SCRATCH_LEN: usize = 4 << 20;
 /// The terms of the upwind derivative: a central and a dissipative stencil for each axis.
 pub const TERMS: usize = 6;
 /// The cells in a stencil, which is centred on the fourth.
@@ -34,7 +34,7 @@ impl<Buffer> Matrix<Buffer> {
     }
 }
 
-pub type MatrixOn<B> = Matrix<<B as Memory>::Buffer>;
+pub type MatrixOn<B> = Matrix<<B as EnergyKernels>::Buffer>;
 
 /// A weight for each row, looked up by the row's class: the material of a cell, or the degree of a moment.
 pub struct Diagonal<'a, Buffer> {
@@ -43,7 +43,7 @@ pub struct Diagonal<'a, Buffer> {
     pub table: &'a [f32],
 }
 
-pub type DiagonalOn<'a, B> = Diagonal<'a, <B as Memory>::Buffer>;
+pub type DiagonalOn<'a, B> = Diagonal<'a, <B as EnergyKernels>::Buffer>;
 
 /// What becomes of a product P: `weights · (base + factor · P)`.
 pub struct Update<'a, Buffer> {
@@ -110,6 +110,15 @@ pub struct Pivoting {
     pub floor: f32,
 }
 
+/// A factor of X = Q R.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Triangle {
+    /// Rᵀ.
+    Lower,
+    /// R⁻¹, which turns X into Q.
+    Inverse,
+}
+
 /// A column with a smaller squared norm is zero.
 pub const LEAST_SQUARE: f32 = 1e-32;
 /// Jacobi's method mostly needs about eight, but over sixteen where singular values span many decades.
@@ -122,13 +131,42 @@ pub const CONVERGED_COSINE: f32 = 1e-2;
 /// Rows with a smaller square, over that of the largest entry, do not count in that. They are rounding errors,
 /// which every rotation stirs again.
 pub const RESOLVED_SQUARE: f32 = 1e-9;
+/// Rows with a smaller square, on the same scale, are not rotated: the product of two would near the end of f32.
+pub const ROTATED_SQUARE: f32 = 1e-15;
+/// Nor are two rows whose angle has a smaller cosine, which is about what rounding leaves of a right angle.
+pub const ROTATED_COSINE: f32 = 2e-6;
 
-pub trait EnergyKernels: Memory + Sized {
+pub trait EnergyDevice {
+    /// The operations, with memory of their own for one solve.
+    fn energy_kernels(&self) -> Result<impl EnergyKernels>;
+}
+
+/// Operations may run later, and in any order that gives the same result. If one fails, the next `read` says so.
+pub trait EnergyKernels: Sized {
+    type Buffer;
+    /// A [`SparseMatrix`] on the device.
+    type Sparse;
+
+    /// A matrix for an operation to write.
+    fn unwritten(&self, rows: usize, columns: usize) -> Result<MatrixOn<Self>>;
+
+    fn upload(&self, values: &[f32], columns: usize) -> Result<MatrixOn<Self>>;
+
+    fn upload_sparse(&self, matrix: SparseMatrix) -> Result<Self::Sparse>;
+
+    /// Lets a later matrix have its memory.
+    fn recycle(&self, matrix: MatrixOn<Self>);
+
+    /// Waits for the queued work, and counts as one readback.
+    fn read(&self, matrix: &MatrixOn<Self>) -> Result<Vec<f32>>;
+
+    fn clear(&self, out: &mut MatrixOn<Self>);
+
     /// P = Σ_t X_t M_t, where `x` is [X_1 X_2 …] and `m` is [M_1 M_2 …], each M_t as wide as `out`.
     fn gemm(&self, x: &MatrixOn<Self>, m: &MatrixOn<Self>, update: &Update<Self::Buffer>, out: &mut MatrixOn<Self>);
 
     /// Xᵀ Y, summed in a fixed order.
-    fn gram(&self, x: &MatrixOn<Self>, y: &MatrixOn<Self>, scratch: &mut Self::Buffer, out: &mut MatrixOn<Self>);
+    fn gram(&self, x: &MatrixOn<Self>, y: &MatrixOn<Self>, out: &mut MatrixOn<Self>) -> Result<()>;
 
     /// The leading columns of two matrices of any width side by side, then zeros; rows times `weights`.
     /// Weighting moments by their degree is the diagonal scattering operator.
@@ -150,36 +188,42 @@ pub trait EnergyKernels: Memory + Sized {
         stencil: &Stencil,
         x: &MatrixOn<Self>,
         y: &MatrixOn<Self>,
-        scratch: &mut Self::Buffer,
         out: &mut MatrixOn<Self>,
-    );
+    ) -> Result<()>;
 
-    /// A X.
-    fn sparse(&self, a: &SparseMatrix<Self::Buffer>, x: &MatrixOn<Self>, out: &mut MatrixOn<Self>);
+    /// A X. Both have a row for each moment, with their parts side by side.
+    fn sparse(&self, a: &Self::Sparse, x: &MatrixOn<Self>, out: &mut MatrixOn<Self>);
 
-    /// The core of X = Q R, by Cholesky's method on `gram` = Xᵀ X: `lower` is Rᵀ, and Q = X `inverse`.
-    fn qr(&self, gram: &MatrixOn<Self>, pivoting: Pivoting, lower: &mut MatrixOn<Self>, inverse: &mut MatrixOn<Self>);
+    /// A factor of X = Q R, by Cholesky's method on `gram` = Xᵀ X.
+    fn qr(&self, gram: &MatrixOn<Self>, pivoting: Pivoting, triangle: Triangle, out: &mut MatrixOn<Self>);
 
     /// The singular values of `core`, falling, and its left singular vectors, by one-sided Jacobi rotations.
     ///
-    /// If `sweeps` are too few, it sets the first value of `failed` to 1. While that is so, all singular values are
-    /// [`UNCONVERGED`], so the next readback shows it even if nobody reads these.
+    /// If `sweeps` are too few, it adds 1 to the first of the four values of `failed`. Unless that is 0, all singular
+    /// values are [`UNCONVERGED`], so the next readback shows it even if nobody reads these.
     fn svd(
         &self,
         core: &MatrixOn<Self>,
         sweeps: usize,
-        failed: &mut Self::Buffer,
-        scratch: &mut Self::Buffer,
+        failed: &mut MatrixOn<Self>,
         values: &mut MatrixOn<Self>,
         vectors: &mut MatrixOn<Self>,
-    );
+    ) -> Result<()>;
 
     /// Multiplies each row of degree ℓ by (I + Σ_j g_ℓj B_j)⁻¹, in place. `b` is [B_1 B_2 …], and `g` has
     /// a row for each degree; the sum is symmetric and positive definite.
-    fn implicit(&self, b: &MatrixOn<Self>, g: &[f32], scratch: &mut Self::Buffer, moments: &mut MatrixOn<Self>);
+    fn implicit(&self, b: &MatrixOn<Self>, g: &[f32], moments: &mut MatrixOn<Self>) -> Result<()>;
 
-    /// Adds `from` to `to` in the cells that their windows share. They may have any number of columns.
-    fn regrid(&self, from: &MatrixOn<Self>, from_window: &Window, to: &mut MatrixOn<Self>, to_window: &Window);
+    /// Gives `to` the rows of `from` in the cells that their windows share, and zeros in the others; or with `adds`,
+    /// adds those to it. They may have a single column.
+    fn regrid(
+        &self,
+        from: &MatrixOn<Self>,
+        from_window: &Window,
+        adds: bool,
+        to: &mut MatrixOn<Self>,
+        to_window: &Window,
+    );
 
     /// Adds to the four columns of `tally` the first column of K Vᵀ times `weights`, which has four for each class.
     fn score(&self, k: &MatrixOn<Self>, v: &MatrixOn<Self>, weights: &DiagonalOn<Self>, tally: &mut MatrixOn<Self>);
@@ -187,5 +231,11 @@ pub trait EnergyKernels: Memory + Sized {
     /// Sums over each plane of a box: the planes across x, then y, then z, one row each. With p the eight
     /// columns of `probed`, a and b the two `weights` of a class and d the axis, the row is the sums of
     /// |p_0|, a p_0, b p_(2+2d) and b p_(3+2d).
-    fn survey(&self, shape: [usize; 3], probed: &MatrixOn<Self>, weights: &DiagonalOn<Self>, out: &mut MatrixOn<Self>);
+    fn survey(
+        &self,
+        shape: [usize; 3],
+        probed: &MatrixOn<Self>,
+        weights: &DiagonalOn<Self>,
+        out: &mut MatrixOn<Self>,
+    ) -> Result<()>;
 }

@@ -8,7 +8,8 @@ use crate::device::{Cpu, testing};
 
 type Exact = DMatrix<f64>;
 
-/// Runs a generic check on the CPU, on the shaders, and on the shaders with tall matrices in many slabs.
+/// Runs a generic check on the CPU, and on the shaders: as this device runs them, as a card does, and with most
+/// matrices outside the heap and in slabs.
 macro_rules! on_all_backends {
     ($($name:ident),*) => {$(
         mod $name {
@@ -16,14 +17,15 @@ macro_rules! on_all_backends {
 
             #[test]
             fn cpu() {
-                $name(&Cpu::new(), &mut Rng::with_seed(1), true);
+                $name(&Cpu::new().energy_kernels().unwrap(), &mut Rng::with_seed(1), true);
             }
 
             #[test]
             fn shaders() {
                 let Some(gpu) = testing::gpu() else { return };
-                $name(&gpu, &mut Rng::with_seed(2), true);
-                $name(&gpu.with_binding_len(8192), &mut Rng::with_seed(3), false);
+                $name(&gpu.energy_kernels().unwrap(), &mut Rng::with_seed(2), true);
+                $name(&gpu.energy_kernels_of_a_card().unwrap(), &mut Rng::with_seed(4), false);
+                $name(&gpu.with_binding_len(8192).energy_kernels_of_a_card().unwrap(), &mut Rng::with_seed(3), false);
             }
         }
     )*};
@@ -41,27 +43,31 @@ on_all_backends!(
     unconverged_svd,
     implicit,
     regrid,
-    score_and_survey
+    score_and_survey,
+    chains
 );
 
 fn random(rng: &mut Rng, rows: usize, columns: usize) -> Exact {
     Exact::from_fn(rows, columns, |_, _| f64::from(2.0 * rng.f32() - 1.0))
 }
 
-/// The buffer is longer than the matrix, and ends in NaN.
-fn put<B: Memory>(backend: &B, matrix: &Exact) -> MatrixOn<B> {
-    let values: Vec<f32> = matrix.transpose().iter().map(|&value| value as f32).chain([f32::NAN; 64]).collect();
-    Matrix { buffer: backend.upload(&values).unwrap(), rows: matrix.nrows(), columns: matrix.ncols() }
+/// Where an operation would have left it.
+fn put<B: EnergyKernels>(backend: &B, matrix: &Exact) -> MatrixOn<B> {
+    let uploaded = backend.upload(matrix.transpose().cast::<f32>().as_slice(), matrix.ncols()).unwrap();
+    if !uploaded.columns.is_multiple_of(4) {
+        return uploaded;
+    }
+    let mut placed = unwritten(backend, uploaded.rows, uploaded.columns);
+    backend.pack([(&uploaded, uploaded.columns), (&uploaded, 0)], None, &mut placed);
+    placed
 }
 
-fn unwritten<B: Memory>(backend: &B, rows: usize, columns: usize) -> MatrixOn<B> {
-    put(backend, &Exact::from_element(rows, columns, f64::NAN))
+fn unwritten<B: EnergyKernels>(backend: &B, rows: usize, columns: usize) -> MatrixOn<B> {
+    backend.unwritten(rows, columns).unwrap()
 }
 
-fn get<B: Memory>(backend: &B, matrix: &MatrixOn<B>) -> Exact {
-    let values = backend.read(&matrix.buffer, 0..matrix.len() + 64).unwrap();
-    assert!(values[matrix.len()..].iter().all(|value| value.is_nan()), "written past the end");
-    Exact::from_row_iterator(matrix.rows, matrix.columns, values[..matrix.len()].iter().map(|&value| f64::from(value)))
+fn get<B: EnergyKernels>(backend: &B, matrix: &MatrixOn<B>) -> Exact {
+    Exact::from_row_iterator(matrix.rows, matrix.columns, backend.read(matrix).unwrap().into_iter().map(f64::from))
 }
 
 #[track_caller]
@@ -70,12 +76,14 @@ fn assert_close(found: &Exact, expected: &Exact) {
     assert!(error <= 2e-5 * expected.norm(), "{:?}: {error} of {}", expected.shape(), expected.norm());
 }
 
-fn scratch<B: Memory>(backend: &B) -> B::Buffer {
-    backend.zeros(SCRATCH_LEN).unwrap()
+fn no_failure<B: EnergyKernels>(backend: &B) -> MatrixOn<B> {
+    let mut failed = unwritten(backend, 1, 4);
+    backend.clear(&mut failed);
+    failed
 }
 
 /// Classes for `rows`, a table with `width` weights for each of five classes, and each row's weights.
-fn diagonal<B: Memory>(backend: &B, rng: &mut Rng, rows: usize, width: usize) -> (MatrixOn<B>, Vec<f32>, Exact) {
+fn diagonal<B: EnergyKernels>(backend: &B, rng: &mut Rng, rows: usize, width: usize) -> (MatrixOn<B>, Vec<f32>, Exact) {
     let classes = Exact::from_fn(rows, 1, |_, _| f64::from(rng.u8(..5)));
     let table: Vec<f32> = (0..5 * width).map(|_| rng.f32()).collect();
     let weights = Exact::from_fn(rows, width, |i, j| f64::from(table[classes[i] as usize * width + j]));
@@ -113,7 +121,7 @@ fn gram<B: EnergyKernels>(backend: &B, rng: &mut Rng, large: bool) {
     shapes.extend(large.then_some((150, 208, 1248)));
     for (rows, left, right) in shapes {
         let (x, y, mut out) = (random(rng, rows, left), random(rng, rows, right), unwritten(backend, left, right));
-        backend.gram(&put(backend, &x), &put(backend, &y), &mut scratch(backend), &mut out);
+        backend.gram(&put(backend, &x), &put(backend, &y), &mut out).unwrap();
         assert_close(&get(backend, &out), &(x.transpose() * y));
     }
 }
@@ -170,38 +178,111 @@ fn stream<B: EnergyKernels>(backend: &B, rng: &mut Rng, large: bool) {
         backend.stream(&stencil, &x, &put(backend, &m), &update, &mut out);
         assert_close(&get(backend, &out), &weighted(&(y + 0.25 * product), &weights));
         let mut out = unwritten(backend, columns, TERMS * columns);
-        backend.stream_gram(&stencil, &x, &base, &mut scratch(backend), &mut out);
+        backend.stream_gram(&stencil, &x, &base, &mut out).unwrap();
         assert_close(&get(backend, &out), &projected);
     }
 }
 
-fn sparse<B: EnergyKernels>(backend: &B, rng: &mut Rng, _: bool) {
-    let (mut builder, mut a) = (SparseBuilder::default(), Exact::zeros(90, 50));
-    let mut rows: Vec<usize> = (0..90).collect();
-    rng.shuffle(&mut rows);
-    let (block, columns) = (random(rng, 19, 5), [7, 3, 49, 0, 20]);
-    builder.add_block(&rows[..19], &columns, |i, j| block[(i, j)] as f32);
-    (0..19 * 5).for_each(|n| a[(rows[n / 5], columns[n % 5])] = block[(n / 5, n % 5)]);
-    let entries = |&row: &usize| (row, (0..row % 4).map(|_| (rng.usize(..50), rng.f32())).collect::<Vec<_>>());
-    let rest: Vec<_> = rows[19..].iter().map(entries).collect();
-    rest.iter().for_each(|(row, entries)| entries.iter().for_each(|&(j, value)| a[(*row, j)] += f64::from(value)));
-    builder.add_rows(&rest);
-    for columns in [4, 8, 20] {
-        let (x, mut out) = (random(rng, 50, columns), unwritten(backend, 90, columns));
-        backend.sparse(&builder.upload(backend).unwrap(), &put(backend, &x), &mut out);
-        assert_close(&get(backend, &out), &(&a * x));
+/// A map from two parts of each moment to three, and the same as a dense matrix. Its rows read any moments or, if it
+/// `keeps_degrees`, those of their own degree.
+fn random_sparse(rng: &mut Rng, moments: usize, keeps_degrees: bool) -> (SparseMatrix, Exact) {
+    let (mut sparse, mut dense) = (SparseMatrix::new(moments, 2, 3), Exact::zeros(3 * moments, 2 * moments));
+    let mut rows: Vec<usize> = (0..3 * moments).collect();
+    if !keeps_degrees {
+        rng.shuffle(&mut rows);
+        let (block_rows, block, columns) = (rows.split_off(rows.len() - 19), random(rng, 19, 5), [7, 3, 17, 0, 12]);
+        sparse.add_block(&block_rows, &columns, |i, j| block[(i, j)] as f32);
+        (0..19 * 5).for_each(|n| dense[(block_rows[n / 5], columns[n % 5])] = block[(n / 5, n % 5)]);
+    }
+    let entries = |&row: &usize| {
+        let degree = (row / 3).isqrt();
+        let columns = if keeps_degrees { 2 * degree.pow(2)..2 * (degree + 1).pow(2) } else { 0..2 * moments };
+        (row, (0..row % 4).map(|_| (rng.usize(columns.clone()), rng.f32())).collect::<Vec<_>>())
+    };
+    let rest: Vec<_> = rows.iter().map(entries).collect();
+    rest.iter().for_each(|(row, entries)| entries.iter().for_each(|&(j, value)| dense[(*row, j)] += f64::from(value)));
+    sparse.add_rows(&rest);
+    (sparse, dense)
+}
+
+/// The same values in rows of another length.
+fn reshaped(matrix: &Exact, columns: usize) -> Exact {
+    Exact::from_row_slice(matrix.len() / columns, columns, matrix.transpose().as_slice())
+}
+
+fn sparse<B: EnergyKernels>(backend: &B, rng: &mut Rng, large: bool) {
+    for (moments, keeps_degrees) in [(9, false), (49, true), (400, false), (400, true)] {
+        let (a, dense) = random_sparse(rng, moments, keeps_degrees);
+        let a = backend.upload_sparse(a).unwrap();
+        for columns in [4, 8, 20].into_iter().filter(|_| large || moments < 100) {
+            let (x, mut out) = (random(rng, moments, 2 * columns), unwritten(backend, moments, 3 * columns));
+            backend.sparse(&a, &put(backend, &x), &mut out);
+            assert_close(&get(backend, &out), &reshaped(&(&dense * reshaped(&x, columns)), 3 * columns));
+        }
+    }
+}
+
+/// Random operations on each other's results, some in place, with no readback between them. A backend that reorders or
+/// joins them must keep to what each depends on.
+fn chains<B: EnergyKernels>(backend: &B, rng: &mut Rng, _: bool) {
+    for side in [6, 35] {
+        let (rows, table) = (side * side, [0.5, -0.25, 0.125, 1.0]);
+        let classes = put(backend, &Exact::zeros(rows, 1));
+        let diagonal = Diagonal { classes: &classes, table: &table };
+        let mut exact = [(); 4].map(|()| random(rng, rows, 8));
+        let mut found = exact.each_ref().map(|matrix| put(backend, matrix));
+        let (mut exact_tally, mut tally) = (Exact::zeros(rows, 4), unwritten(backend, rows, 4));
+        backend.clear(&mut tally);
+        for _ in 0..30 {
+            let mut order = [0, 1, 2, 3];
+            rng.shuffle(&mut order);
+            let [a, b, c, _] = order;
+            let [x, y, out] = found.get_disjoint_mut([a, b, c]).unwrap();
+            match rng.u8(..4) {
+                0 => {
+                    let mut core = unwritten(backend, 8, 8);
+                    backend.gram(x, y, &mut core).unwrap();
+                    let product = &exact[a] * (exact[a].transpose() * &exact[b]);
+                    let factor = (exact[b].norm() / product.norm() / 2.0) as f32;
+                    backend.gemm(x, &core, &Update::new(Some(y), factor), out);
+                    backend.recycle(core);
+                    exact[c] = &exact[b] + f64::from(factor) * product;
+                }
+                1 => {
+                    backend.pack([(x, 3), (y, 5)], None, out);
+                    exact[c] =
+                        Exact::from_fn(rows, 8, |i, j| if j < 3 { exact[a][(i, j)] } else { exact[b][(i, j - 3)] });
+                }
+                2 => {
+                    let shift = rng.usize(..side);
+                    let [from, to] = [0, shift].map(|z| Window { start: [0, 0, z], shape: [side, 1, side] });
+                    backend.regrid(x, &from, true, out, &to);
+                    let moved = exact[a].rows(shift * side, rows - shift * side).into_owned();
+                    exact[c] += moved.resize_vertically(rows, 0.0);
+                }
+                _ => {
+                    backend.score(x, y, &diagonal, &mut tally);
+                    exact_tally +=
+                        &exact[a] * exact[b].rows(0, 1).transpose() * Exact::from_fn(1, 4, |_, j| f64::from(table[j]));
+                }
+            }
+        }
+        assert_close(&get(backend, &tally), &exact_tally);
+        found.iter().zip(&exact).for_each(|(found, exact)| assert_close(&get(backend, found), exact));
     }
 }
 
 fn qr<B: EnergyKernels>(backend: &B, rng: &mut Rng, large: bool) {
-    for size in [4, 12, 36].into_iter().chain(large.then_some(MAX_CORE)) {
+    for size in [4, 12, 36].into_iter().chain([64, 72, MAX_CORE].into_iter().filter(|_| large)) {
         // Columns of very different sizes; the second is zero and the fourth repeats the first.
         let mut x = random(rng, 4 * size, size).map_with_location(|_, j, value| value * 0.1_f64.powi(j as i32 % 9));
         x.column_mut(1).fill(0.0);
         x.set_column(3, &(3.0 * x.column(0)));
         let (mut lower, mut inverse) = (unwritten(backend, size, size), unwritten(backend, size, size));
         let pivoting = Pivoting { shift: 0.0, floor: 1e-4 };
-        backend.qr(&put(backend, &(x.transpose() * &x)), pivoting, &mut lower, &mut inverse);
+        let gram = put(backend, &(x.transpose() * &x));
+        backend.qr(&gram, pivoting, Triangle::Lower, &mut lower);
+        backend.qr(&gram, pivoting, Triangle::Inverse, &mut inverse);
         let q = &x * get(backend, &inverse);
         assert_close(&(q.transpose() * &q), &Exact::from_fn(size, size, |i, j| f64::from(i == j && i != 1 && i != 3)));
         assert_close(&(q * get(backend, &lower).transpose()), &x);
@@ -210,18 +291,11 @@ fn qr<B: EnergyKernels>(backend: &B, rng: &mut Rng, large: bool) {
 
 fn svd<B: EnergyKernels>(backend: &B, rng: &mut Rng, large: bool) {
     let mut shapes = vec![(4, 4, 0, 1.0), (8, 12, 3, 1e-15), (20, 12, 12, 1e12), (44, 44, 44, 1.0)];
-    shapes.extend(large.then_some((MAX_CORE, MAX_CORE, 100, 1.0)));
+    shapes.extend([(52, 52, 50, 1.0), (MAX_CORE, MAX_CORE, 100, 1.0)].into_iter().filter(|_| large));
     for (rows, columns, rank, scale) in shapes {
         let core = random(rng, rows, rank) * random(rng, rank, columns) * scale;
         let (mut values, mut vectors) = (unwritten(backend, 1, rows), unwritten(backend, rows, rows));
-        backend.svd(
-            &put(backend, &core),
-            MAX_SWEEPS,
-            &mut backend.zeros(4).unwrap(),
-            &mut scratch(backend),
-            &mut values,
-            &mut vectors,
-        );
+        backend.svd(&put(backend, &core), MAX_SWEEPS, &mut no_failure(backend), &mut values, &mut vectors).unwrap();
         let (values, vectors, exact) = (get(backend, &values), get(backend, &vectors), core.singular_values());
         let close =
             |found: Exact, expected: Exact| assert!((found - &expected).norm() <= 1e-4 * expected.norm(), "{rows}");
@@ -236,11 +310,11 @@ fn svd<B: EnergyKernels>(backend: &B, rng: &mut Rng, large: bool) {
 }
 
 fn unconverged_svd<B: EnergyKernels>(backend: &B, rng: &mut Rng, _: bool) {
-    let (core, mut failed) = (put(backend, &random(rng, 20, 20)), backend.zeros(4).unwrap());
+    let (core, mut failed) = (put(backend, &random(rng, 20, 20)), no_failure(backend));
     // One sweep is too few, and the failure is not forgotten.
     for (sweeps, has_failed) in [(MAX_SWEEPS, false), (1, true), (MAX_SWEEPS, true)] {
         let (mut values, mut vectors) = (unwritten(backend, 1, 20), unwritten(backend, 20, 20));
-        backend.svd(&core, sweeps, &mut failed, &mut scratch(backend), &mut values, &mut vectors);
+        backend.svd(&core, sweeps, &mut failed, &mut values, &mut vectors).unwrap();
         assert!(get(backend, &values).iter().all(|&value| (value == f64::from(UNCONVERGED)) == has_failed));
     }
 }
@@ -251,11 +325,11 @@ fn broken_core<B: EnergyKernels>(backend: &B, rng: &mut Rng, _: bool) {
         let root = random(rng, 8, 8);
         let mut gram = &root * root.transpose();
         gram[(5, 5)] = broken;
-        let (mut lower, mut inverse) = (unwritten(backend, 8, 8), unwritten(backend, 8, 8));
-        backend.qr(&put(backend, &gram), Pivoting { shift: 0.0, floor: 1e-6 }, &mut lower, &mut inverse);
-        let (mut values, mut failed) = (put(backend, &random(rng, 1, 8)), backend.zeros(4).unwrap());
-        backend.svd(&lower, MAX_SWEEPS, &mut failed, &mut scratch(backend), &mut values, &mut inverse);
-        let values = backend.read(&values.buffer, 0..8).unwrap();
+        let (mut lower, mut vectors) = (unwritten(backend, 8, 8), unwritten(backend, 8, 8));
+        backend.qr(&put(backend, &gram), Pivoting { shift: 0.0, floor: 1e-6 }, Triangle::Lower, &mut lower);
+        let (mut values, mut failed) = (put(backend, &random(rng, 1, 8)), no_failure(backend));
+        backend.svd(&lower, MAX_SWEEPS, &mut failed, &mut values, &mut vectors).unwrap();
+        let values = backend.read(&values).unwrap();
         assert!(values.iter().any(|&value| !value.is_finite() || value == UNCONVERGED), "{values:?}");
     }
 }
@@ -272,7 +346,7 @@ fn implicit<B: EnergyKernels>(backend: &B, rng: &mut Rng, large: bool) {
         let g: Vec<f32> = (0..degrees * terms).map(|_| 5.0 * rng.f32()).collect();
         let mut expected = random(rng, degrees * degrees, size);
         let mut moments = put(backend, &expected);
-        backend.implicit(&put(backend, &b), &g, &mut scratch(backend), &mut moments);
+        backend.implicit(&put(backend, &b), &g, &mut moments).unwrap();
         for degree in 0..degrees {
             let sum: Exact = (0..terms).map(|t| f64::from(g[degree * terms + t]) * b.columns(t * size, size)).sum();
             let mut rows = expected.rows_mut(degree * degree, 2 * degree + 1);
@@ -283,14 +357,15 @@ fn implicit<B: EnergyKernels>(backend: &B, rng: &mut Rng, large: bool) {
 }
 
 fn regrid<B: EnergyKernels>(backend: &B, rng: &mut Rng, _: bool) {
-    for columns in [1, 4, 12].repeat(4) {
+    for (columns, adds) in [1, 4, 12].repeat(4).into_iter().zip([false, true].repeat(6)) {
         let [from, to] = [(); 2].map(|()| Window {
             start: [(); 3].map(|()| rng.usize(..5)),
             shape: [rng.usize(1..12), rng.usize(1..12), rng.usize(20..40)],
         });
         let (source, mut expected) = (random(rng, from.cells(), columns), random(rng, to.cells(), columns));
         let mut out = put(backend, &expected);
-        backend.regrid(&put(backend, &source), &from, &mut out, &to);
+        backend.regrid(&put(backend, &source), &from, adds, &mut out, &to);
+        expected *= f64::from(u8::from(adds));
         let holds =
             |w: &Window, cell: [usize; 3]| (0..3).all(|a| (w.start[a]..w.start[a] + w.shape[a]).contains(&cell[a]));
         for cell in (0..16 * 16 * 44).map(|n| [n % 16, n / 16 % 16, n / 256]) {
@@ -313,7 +388,9 @@ fn score_and_survey<B: EnergyKernels>(backend: &B, rng: &mut Rng, _: bool) {
 
         let (classes, table, weights) = diagonal(backend, rng, rows, 2);
         let (mut out, mut expected) = (unwritten(backend, nx + ny + nz, 4), Exact::zeros(nx + ny + nz, 4));
-        backend.survey([nx, ny, nz], &put(backend, &k), &Diagonal { classes: &classes, table: &table }, &mut out);
+        backend
+            .survey([nx, ny, nz], &put(backend, &k), &Diagonal { classes: &classes, table: &table }, &mut out)
+            .unwrap();
         for (row, p) in k.row_iter().enumerate() {
             for (axis, plane) in [row % nx, nx + row / nx % ny, nx + ny + row / (nx * ny)].into_iter().enumerate() {
                 let (a, b) = (weights[(row, 0)], weights[(row, 1)]);

@@ -52,6 +52,7 @@ pub enum Binding<'a> {
     /// `var<storage, read_write>`
     Write(&'a GpuBuffer, Range<usize>),
     /// `var<uniform>`: [`UNIFORM_LEN`] values from this start. They may reach past the buffer's end.
+    #[allow(dead_code)]
     Uniform(&'a GpuBuffer, usize),
     /// `var<storage, read>`, from the host. Empty data fills a binding that this dispatch does not use.
     Data(&'a [u8]),

@@ -103,11 +103,11 @@ const LARGEST: [(&str, &[(&str, f64)]); 8] = [
     ("depth-mix", &[("TILE", 4.0)]),
     ("depth-drift", &[("TILE", 4.0)]),
     ("depth-gram", &[("SHARE", 2.0)]),
-    ("energy-gemm", &[("TILE", 8.0)]),
-    ("energy-stream", &[("TILE", 8.0), ("REACH", 3.0)]),
-    ("energy-stream_gram", &[("REACH", 3.0)]),
-    ("energy-qr", &[("THREADS", 256.0), ("HELD", 0.0)]),
-    ("energy-svd", &[("THREADS", 128.0), ("HELD", 0.0)]),
+    ("energy-list", &[("KIND", 1.0), ("OUTSIDE", 29.0)]),
+    ("energy-list", &[("KIND", 2.0), ("OUTSIDE", 29.0)]),
+    ("energy-list", &[("KIND", 4.0), ("OUTSIDE", 3.0)]),
+    ("energy-list", &[("KIND", 8.0), ("HELD", 0.0)]),
+    ("energy-list", &[("KIND", 9.0), ("HELD", 0.0)]),
 ];
 
 /// Finds the kernels on disk and joins them as `kernel!` does. If LOWBEAM_SHADER_FOLDER is set, the translations are
@@ -117,13 +117,15 @@ fn every_shader_translates_to_spirv_msl_and_hlsl() {
     let root = Path::new(env!("CARGO_MANIFEST_DIR")).join("shaders");
     let entries = |folder: &Path| fs::read_dir(folder).unwrap().map(|entry| entry.unwrap().path());
     for folder in entries(&root).filter(|path| path.is_dir()) {
-        for file in entries(&folder).filter(|file| !file.ends_with("common.wgsl")) {
+        for file in entries(&folder).filter(|file| file.is_file() && !file.ends_with("common.wgsl")) {
             let parts = [&root.join("common.wgsl"), &folder.join("common.wgsl"), &file];
-            let source = parts.map(|part| fs::read_to_string(part).unwrap()).concat();
+            let operations = fs::read_dir(folder.join("operations")).into_iter().flatten();
+            let parts = parts.into_iter().cloned().chain(operations.map(|entry| entry.unwrap().path()));
+            let source: String = parts.map(|part| fs::read_to_string(part).unwrap()).collect();
             let name = [&folder, &file].map(|path| path.file_stem().unwrap().to_str().unwrap()).join("-");
             translate(&name, &source, &[]);
-            for (_, constants) in LARGEST.iter().filter(|(known, _)| *known == name) {
-                translate(&format!("{name}-largest"), &source, constants);
+            for (index, (_, constants)) in LARGEST.iter().filter(|(known, _)| *known == name).enumerate() {
+                translate(&format!("{name}-largest-{index}"), &source, constants);
             }
         }
     }

@@ -7,7 +7,7 @@ use super::source::{FirstCollisions, SourceLines};
 use super::stencil;
 use super::streaming::Streaming;
 use super::window::Profiles;
-use crate::device::energy::{Diagonal, EnergyKernels, Matrix, MatrixOn, Update, Window};
+use crate::device::energy::{Diagonal, EnergyKernels, Update, Window};
 use crate::model::{Factors, Scheme};
 use crate::solver::energy::lowrank::{Algebra, Block, LowRank, Truncation};
 use crate::{Error, Result, angular};
@@ -37,8 +37,8 @@ pub struct March<'a, B: EnergyKernels> {
     algebra: &'a Algebra<'a, B>,
     operators: Flux<'a, B>,
     whole: Window,
-    materials: MatrixOn<B>,
-    tally: MatrixOn<B>,
+    materials: Block<'a, B>,
+    tally: Block<'a, B>,
     /// For each axis, as [`stencil::outflow`] gives it.
     outflow: [Vec<[f64; 2]>; 3],
     /// The most protons that any survey has found.
@@ -58,8 +58,8 @@ impl<'a, B: EnergyKernels> March<'a, B> {
             algebra,
             operators: Flux::new(algebra, plan.order, grid.spacing_mm)?,
             whole: Window { start: [0; 3], shape: grid.shape },
-            materials: Matrix { buffer: algebra.backend.upload(&materials)?, rows, columns: 1 },
-            tally: Matrix { buffer: algebra.backend.zeros(4 * rows)?, rows, columns: 4 },
+            materials: algebra.upload(&materials, 1)?,
+            tally: algebra.zeros(rows, 4)?,
             outflow: [0, 1, 2].map(|axis| stencil::outflow(plan.scheme(), grid.shape[axis], grid.spacing_mm[axis])),
             most_protons: 0.0,
             truncation,
@@ -97,10 +97,10 @@ impl<'a, B: EnergyKernels> March<'a, B> {
         let probed = augmented.times(probes, &Update::new(Some(&before), 0.5))?;
         let mut survey = self.algebra.unwritten(shape.iter().sum(), 4)?;
         let table: Vec<f32> = flight.nuclear_share.iter().zip(&flight.path_mm).flat_map(|(&a, &b)| [a, b]).collect();
-        backend.survey(shape, &probed, &Diagonal { classes: &collided.materials, table: &table }, &mut survey);
+        backend.survey(shape, &probed, &Diagonal { classes: &collided.materials, table: &table }, &mut survey)?;
         drop((before, probed));
         let planes;
-        (collided.flux, planes) = self.truncation.apply(augmented, Some(&survey))?;
+        (collided.flux, planes) = self.truncation.apply(augmented, Some(survey))?;
         backend.score(&collided.flux.spatial, &collided.flux.angular, &halves, &mut collided.tally);
         self.take_survey(planes.as_chunks().0, &collided.window, node, profiles)?;
         Ok(collided)
@@ -151,7 +151,7 @@ impl<'a, B: EnergyKernels> March<'a, B> {
         }
         let backend = self.algebra.backend;
         if let Some(collided) = &collided {
-            backend.regrid(&collided.tally, &collided.window, &mut self.tally, &self.whole);
+            backend.regrid(&collided.tally, &collided.window, true, &mut self.tally, &self.whole);
         }
         let Some(window) = window else { return Ok(None) };
         let flux = match collided {
@@ -160,8 +160,7 @@ impl<'a, B: EnergyKernels> March<'a, B> {
             }
             None => LowRank::zero(self.algebra, window.cells(), angular::moment_count(self.plan.order))?,
         };
-        let mut materials = self.algebra.zeros(window.cells(), 1)?;
-        backend.regrid(&self.materials, &self.whole, &mut materials, &window);
+        let materials = self.materials.moved(&self.whole, &window)?;
         Ok(Some(Collided { window, materials, tally: self.algebra.zeros(window.cells(), 4)?, flux }))
     }
 
@@ -197,7 +196,7 @@ impl<'a, B: EnergyKernels> March<'a, B> {
     /// The factors on the whole grid, for `protons` in the beams.
     pub fn factors(&self, collided: &Collided<'a, B>, node: usize, protons: f64) -> Result<Factors> {
         let LowRank { spatial, angular, singular_values } = &collided.flux;
-        let (k, v) = (self.algebra.read(&[spatial])?, self.algebra.read(&[angular])?);
+        let (k, v) = (spatial.read()?, angular.read()?);
         let (grid, [nx, ny, _]) = (self.plan.problem.medium.grid, collided.window.shape);
         let mut spatial_basis = vec![0.0; collided.rank() * grid.voxel_count()];
         for (column, mode) in spatial_basis.chunks_mut(grid.voxel_count()).enumerate() {
@@ -222,6 +221,6 @@ impl<'a, B: EnergyKernels> March<'a, B> {
     /// For each cell, the four sums of [`Flight::deposits`](super::plan::Flight::deposits).
     pub fn finish(mut self, collided: Option<Collided<'a, B>>) -> Result<Vec<f32>> {
         self.move_to(collided, None)?;
-        self.algebra.backend.read(&self.tally.buffer, 0..self.tally.len())
+        self.tally.read()
     }
 }

@@ -25,7 +25,7 @@ use self::source::FirstCollisions;
 use self::window::Profiles;
 use super::observer::{Observer, report};
 use crate::device::Backend;
-use crate::device::energy::MAX_CORE;
+use crate::device::energy::{EnergyKernels, MAX_CORE};
 use crate::model::{Accuracy, Field, Problem, Scheme, Settings, Solution};
 use crate::solver::energy::lowrank::{Algebra, Truncation};
 use crate::{Error, Result, angular};
@@ -85,16 +85,16 @@ fn fits(problem: &Problem, free_bytes: Option<u64>) -> Result<()> {
 pub fn solve<B: Backend>(problem: &Problem, fields: &[Field], backend: &B, observer: Observer) -> Result<Solution> {
     check(problem)?;
     fits(problem, backend.free_bytes())?;
-    march(&Plan::new(problem, fields)?, fields, backend, observer)
+    march(&Plan::new(problem, fields)?, fields, &backend.energy_kernels()?, observer)
 }
 
-fn march<B: Backend>(plan: &Plan, fields: &[Field], backend: &B, observer: Observer) -> Result<Solution> {
+fn march(plan: &Plan, fields: &[Field], kernels: &impl EnergyKernels, observer: Observer) -> Result<Solution> {
     let problem = plan.problem;
     let uncollided = tracer::trace(problem, fields, plan.order, &plan.edges_mev(), observer)?;
     let protons =
         fields.iter().flat_map(|field| &field.spots).map(|spot| spot.protons).sum::<f64>().max(f64::MIN_POSITIVE);
     let mut first_collisions = FirstCollisions::new(plan, &uncollided, protons);
-    let algebra = Algebra::new(backend)?;
+    let algebra = Algebra::new(kernels)?;
     let mut march = March::new(plan, &algebra, truncation(&problem.settings))?;
     let nodes = &plan.nodes_mev;
     let saved_node = problem.wanted.factors_at_mev.and_then(|energy_mev| plan.nearest_node(energy_mev));

@@ -92,7 +92,7 @@ impl<'a, B: EnergyKernels> Scattering<'_, 'a, B> {
             let degrees = 0..self.terms[0].by_degree.len();
             let g: Vec<f32> =
                 degrees.flat_map(|degree| self.terms.iter().map(move |term| term.by_degree[degree])).collect();
-            l.divide_by_degree(&weights, &g);
+            l.divide_by_degree(&weights, &g)?;
         }
 
         let l = source.moments.times_each(&source.protons.dot(&basis)?, &Update::new(Some(&l), 1.0))?;

@@ -5,7 +5,7 @@ use nalgebra::{Complex, DMatrix, DVector, Vector3};
 
 use super::*;
 use crate::ErrorKind;
-use crate::device::energy::{Stencil, TAPS};
+use crate::device::energy::{EnergyDevice, Stencil, TAPS};
 use crate::device::{Cpu, Memory, testing};
 use crate::model::{Gaussian, Grid, Material, Medium, Method, Optics, Physics, Scattering, Spot, Wanted};
 use crate::physics::{LEXAN, WATER, water};
@@ -249,6 +249,24 @@ fn the_shaders_agree_with_the_cpu_and_read_back_twice_a_step() {
 }
 
 #[test]
+fn a_step_on_a_coarse_grid_takes_few_dispatches_and_repeats_exactly() {
+    let Some(gpu) = testing::gpu() else { return };
+    // So many moments that, as with P_75, the workgroups share out the rows of V.
+    let mut problem = along_z(Scheme::Paper, 45);
+    (problem.fields[0].spots[0].energy_mev, problem.fields[0].spots[0].energy_sigma_mev) = (10.0, 1.0);
+    let plan = Plan::new(&problem, &problem.fields).unwrap();
+    let solve = || {
+        let kernels = gpu.energy_kernels_of_a_card().unwrap();
+        march(&plan, &problem.fields, &kernels, &|_| ControlFlow::Continue(())).unwrap()
+    };
+    let found = solve();
+    let (dispatches, steps) = (gpu.meter().take().dispatches(), found.ranks.len() as u64);
+    assert!(steps > 4 && dispatches <= 40 * steps, "{dispatches} in {steps} steps");
+    assert!(difference(&found.energy_mev, &on_cpu(&problem).energy_mev) < 5e-3);
+    assert_eq!(solve().energy_mev, found.energy_mev);
+}
+
+#[test]
 fn many_directions_in_one_solve_add_up() {
     let fan = |i: usize| beam([0.0; 3], [0.1 * i as f64, 0.05, 1.0]);
     let solved = |fields: Vec<Field>| {
@@ -326,7 +344,8 @@ fn an_unstable_march_ends_in_an_error() {
     let mut plan = Plan::new(&problem, &problem.fields).unwrap();
     let bottom = plan.nodes_mev.pop();
     plan.nodes_mev = plan.nodes_mev.into_iter().step_by(5).chain(bottom).collect();
-    let error = march(&plan, &problem.fields, &Cpu::new(), &|_| ControlFlow::Continue(())).unwrap_err();
+    let error = march(&plan, &problem.fields, &Cpu::new().energy_kernels().unwrap(), &|_| ControlFlow::Continue(()))
+        .unwrap_err();
     assert_eq!(error.kind(), ErrorKind::Solver, "{error}");
 }
 

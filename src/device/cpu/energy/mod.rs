@@ -16,7 +16,11 @@ mod survey;
 mod svd;
 
 use super::{Buffer, Cpu};
-use crate::device::energy::{self, EnergyKernels, Pivoting, SparseMatrix, Stencil, Window, cost};
+use crate::Result;
+use crate::device::Memory;
+use crate::device::energy::{
+    self, EnergyDevice, EnergyKernels, Pivoting, Pool, SparseMatrix, Stencil, Triangle, Window, cost,
+};
 
 type Matrix = energy::Matrix<Buffer>;
 type Diagonal<'a> = energy::Diagonal<'a, Buffer>;
@@ -82,63 +86,114 @@ fn weigh(weights: &Diagonal, first_row: usize, columns: usize, out: &mut [f32]) 
     }
 }
 
-impl EnergyKernels for Cpu {
-    fn gemm(&self, x: &Matrix, m: &Matrix, update: &Update, out: &mut Matrix) {
-        self.run("gemm", cost::gemm(x, update, out), || gemm::gemm(self, x, m, update, out));
+struct Kernels<'a> {
+    cpu: &'a Cpu,
+    pool: Pool<'a, Cpu>,
+}
+
+impl EnergyDevice for Cpu {
+    fn energy_kernels(&self) -> Result<impl EnergyKernels> {
+        Ok(Kernels { cpu: self, pool: Pool::new(self) })
+    }
+}
+
+impl EnergyKernels for Kernels<'_> {
+    type Buffer = Buffer;
+    type Sparse = SparseMatrix;
+
+    fn unwritten(&self, rows: usize, columns: usize) -> Result<Matrix> {
+        Ok(Matrix { buffer: self.pool.take(rows * columns)?, rows, columns })
     }
 
-    fn gram(&self, x: &Matrix, y: &Matrix, _: &mut Buffer, out: &mut Matrix) {
-        self.run("gram", cost::gram(x, y), || gram::gram(self, x, y, out));
+    fn upload(&self, values: &[f32], columns: usize) -> Result<Matrix> {
+        let mut matrix = self.unwritten(values.len() / columns, columns)?;
+        self.cpu.write(&mut matrix.buffer, 0, values);
+        Ok(matrix)
+    }
+
+    fn upload_sparse(&self, matrix: SparseMatrix) -> Result<SparseMatrix> {
+        Ok(matrix.finished())
+    }
+
+    fn recycle(&self, matrix: Matrix) {
+        self.pool.put(matrix.buffer);
+    }
+
+    fn read(&self, matrix: &Matrix) -> Result<Vec<f32>> {
+        self.cpu.read(&matrix.buffer, 0..matrix.len())
+    }
+
+    fn clear(&self, out: &mut Matrix) {
+        let len = out.len();
+        self.cpu.clear(&mut out.buffer, 0..len);
+    }
+
+    fn gemm(&self, x: &Matrix, m: &Matrix, update: &Update, out: &mut Matrix) {
+        self.cpu.run("gemm", cost::gemm(x, update, out), || gemm::gemm(self.cpu, x, m, update, out));
+    }
+
+    fn gram(&self, x: &Matrix, y: &Matrix, out: &mut Matrix) -> Result<()> {
+        self.cpu.run("gram", cost::gram(x, y), || gram::gram(self.cpu, x, y, out));
+        Ok(())
     }
 
     fn pack(&self, parts: [(&Matrix, usize); 2], weights: Option<&Diagonal>, out: &mut Matrix) {
-        self.run("pack", cost::pack(&parts, out), || pack::pack(self, parts, weights, out));
+        self.cpu.run("pack", cost::pack(&parts, out), || pack::pack(self.cpu, parts, weights, out));
     }
 
     fn stream(&self, stencil: &Stencil, x: &Matrix, m: &Matrix, update: &Update, out: &mut Matrix) {
-        self.run("stream", cost::stream(stencil, x, update, out), || stream::stream(self, stencil, x, m, update, out));
+        let cost = cost::stream(stencil, x, update, out);
+        self.cpu.run("stream", cost, || stream::stream(self.cpu, stencil, x, m, update, out));
     }
 
-    fn stream_gram(&self, stencil: &Stencil, x: &Matrix, y: &Matrix, _: &mut Buffer, out: &mut Matrix) {
-        self.run("stream_gram", cost::stream_gram(stencil, x, y), || {
-            stream_gram::stream_gram(self, stencil, x, y, out)
-        });
+    fn stream_gram(&self, stencil: &Stencil, x: &Matrix, y: &Matrix, out: &mut Matrix) -> Result<()> {
+        let cost = cost::stream_gram(stencil, x, y);
+        self.cpu.run("stream_gram", cost, || stream_gram::stream_gram(self.cpu, stencil, x, y, out));
+        Ok(())
     }
 
-    fn sparse(&self, a: &SparseMatrix<Buffer>, x: &Matrix, out: &mut Matrix) {
-        self.run("sparse", cost::sparse(a, x, out), || sparse::sparse(self, a, x, out));
+    fn sparse(&self, a: &SparseMatrix, x: &Matrix, out: &mut Matrix) {
+        let cost = cost::sparse(a.columns.len(), x.columns / a.inputs, x, out);
+        self.cpu.run("sparse", cost, || sparse::sparse(self.cpu, a, x, out));
     }
 
-    fn qr(&self, gram: &Matrix, pivoting: Pivoting, lower: &mut Matrix, inverse: &mut Matrix) {
-        self.run("qr", cost::qr(gram), || qr::qr(gram, pivoting, lower, inverse));
+    fn qr(&self, gram: &Matrix, pivoting: Pivoting, triangle: Triangle, out: &mut Matrix) {
+        self.cpu.run("qr", cost::qr(gram), || qr::qr(gram, pivoting, triangle, out));
     }
 
     fn svd(
         &self,
         core: &Matrix,
         sweeps: usize,
-        failed: &mut Buffer,
-        _: &mut Buffer,
+        failed: &mut Matrix,
         values: &mut Matrix,
         vectors: &mut Matrix,
-    ) {
-        self.run("svd", cost::svd(core), || svd::svd(self, core, sweeps, &mut failed[0], values, vectors));
+    ) -> Result<()> {
+        self.cpu
+            .run("svd", cost::svd(core), || svd::svd(self.cpu, core, sweeps, &mut failed.buffer[0], values, vectors));
+        Ok(())
     }
 
-    fn implicit(&self, b: &Matrix, g: &[f32], _: &mut Buffer, moments: &mut Matrix) {
-        self.run("implicit", cost::implicit(moments), || implicit::implicit(self, b, g, moments));
+    fn implicit(&self, b: &Matrix, g: &[f32], moments: &mut Matrix) -> Result<()> {
+        self.cpu.run("implicit", cost::implicit(moments), || implicit::implicit(self.cpu, b, g, moments));
+        Ok(())
     }
 
-    fn regrid(&self, from: &Matrix, from_window: &Window, to: &mut Matrix, to_window: &Window) {
-        let cost = cost::regrid(&from_window.overlap(to_window), to.columns);
-        self.run("regrid", cost, || regrid::regrid(from, from_window, to, to_window));
+    fn regrid(&self, from: &Matrix, from_window: &Window, adds: bool, to: &mut Matrix, to_window: &Window) {
+        self.cpu.run("regrid", cost::regrid(&from_window.overlap(to_window), adds, to), || {
+            if !adds {
+                to.values_mut().fill(0.0);
+            }
+            regrid::regrid(from, from_window, to, to_window);
+        });
     }
 
     fn score(&self, k: &Matrix, v: &Matrix, weights: &Diagonal, tally: &mut Matrix) {
-        self.run("score", cost::score(k), || score::score(k, v, weights, tally));
+        self.cpu.run("score", cost::score(k), || score::score(k, v, weights, tally));
     }
 
-    fn survey(&self, shape: [usize; 3], probed: &Matrix, weights: &Diagonal, out: &mut Matrix) {
-        self.run("survey", cost::survey(probed), || survey::survey(shape, probed, weights, out));
+    fn survey(&self, shape: [usize; 3], probed: &Matrix, weights: &Diagonal, out: &mut Matrix) -> Result<()> {
+        self.cpu.run("survey", cost::survey(probed), || survey::survey(shape, probed, weights, out));
+        Ok(())
     }
 }

@@ -1,12 +1,11 @@
-use super::{Matrix, Pivoting};
+use super::{Matrix, Pivoting, Triangle};
 use crate::device::energy::LEAST_SQUARE;
 
-pub fn qr(gram: &Matrix, pivoting: Pivoting, lower: &mut Matrix, inverse: &mut Matrix) {
+pub fn qr(gram: &Matrix, pivoting: Pivoting, triangle: Triangle, out: &mut Matrix) {
     let size = gram.rows;
-    let factors = cholesky(size, |i, j| f64::from(gram.buffer[i * size + j]), pivoting);
-    for (out, factor) in [lower, inverse].into_iter().zip(factors) {
-        out.values_mut().iter_mut().zip(factor).for_each(|(out, value)| *out = value as f32);
-    }
+    let [lower, inverse] = cholesky(size, |i, j| f64::from(gram.buffer[i * size + j]), pivoting);
+    let factor = if triangle == Triangle::Lower { lower } else { inverse };
+    out.values_mut().iter_mut().zip(factor).for_each(|(out, value)| *out = value as f32);
 }
 
 /// L and L⁻ᵀ of G = L Lᵀ, column by column.

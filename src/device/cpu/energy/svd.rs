@@ -1,5 +1,5 @@
 use super::{Cpu, Matrix};
-use crate::device::energy::{CONVERGED_COSINE, RESOLVED_SQUARE, UNCONVERGED};
+use crate::device::energy::{CONVERGED_COSINE, RESOLVED_SQUARE, ROTATED_COSINE, ROTATED_SQUARE, UNCONVERGED};
 
 pub fn svd(cpu: &Cpu, core: &Matrix, sweeps: usize, failed: &mut f32, values: &mut Matrix, vectors: &mut Matrix) {
     let (count, width) = (core.rows, core.columns);
@@ -31,7 +31,7 @@ pub fn svd(cpu: &Cpu, core: &Matrix, sweeps: usize, failed: &mut f32, values: &m
         },
     );
     if cosine > CONVERGED_COSINE {
-        *failed = 1.0;
+        *failed += 1.0;
     }
     let norm = |row: &[f32]| row[..width].iter().map(|value| value * value).sum::<f32>().sqrt();
     let mut sorted: Vec<_> = rows.chunks(step).map(|row| (norm(row), &row[width..])).collect();
@@ -54,7 +54,7 @@ fn rotate(a: &mut [f32], b: &mut [f32], width: usize) -> f32 {
         }
     }
     let [aa, bb, ab] = sums.map(|lanes| lanes.iter().sum::<f32>());
-    if aa.min(bb) < 1e-15 || ab.abs() <= 2e-6 * (aa * bb).sqrt() {
+    if aa.min(bb) < ROTATED_SQUARE || ab.abs() <= ROTATED_COSINE * (aa * bb).sqrt() {
         return 0.0;
     }
     let cotangent = (bb - aa) / (2.0 * ab);

@@ -71,14 +71,16 @@ impl Truncation {
     pub fn apply<'a, B: EnergyKernels>(
         &mut self,
         augmented: Augmented<'a, B>,
-        also_read: Option<&Block<'a, B>>,
+        also_read: Option<Block<'a, B>>,
     ) -> Result<(LowRank<'a, B>, Vec<f32>)> {
         let (values, vectors) = match &augmented {
             Augmented::Spatial { spatial, .. } => spatial.core()?.svd()?,
             Augmented::Galerkin { core, .. } => core.svd()?,
         };
-        let blocks: Vec<_> = [&values].into_iter().chain(also_read).collect();
-        let mut singular_values = values.algebra.read(&blocks)?;
+        let mut singular_values = match also_read.map(|block| (block.len(), block)) {
+            Some((len, block)) => values.beside(values.len(), &block.reshaped(len), len)?.read()?,
+            None => values.read()?,
+        };
         let fetched = singular_values.split_off(values.len());
         singular_values.truncate(self.rank(&singular_values)?);
         let kept = vectors.leading(singular_values.len())?;

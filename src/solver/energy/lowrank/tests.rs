@@ -3,7 +3,7 @@ use nalgebra::DMatrix;
 
 use super::*;
 use crate::ErrorKind;
-use crate::device::energy::EnergyKernels;
+use crate::device::energy::{EnergyDevice, EnergyKernels};
 use crate::device::{Cpu, testing};
 
 type Exact = DMatrix<f64>;
@@ -17,11 +17,7 @@ fn put<'a, B: EnergyKernels>(algebra: &'a Algebra<'a, B>, matrix: &Exact) -> Blo
 }
 
 fn get<B: EnergyKernels>(block: &Block<B>) -> Exact {
-    Exact::from_row_iterator(
-        block.rows,
-        block.columns,
-        block.algebra.read(&[block]).unwrap().into_iter().map(f64::from),
-    )
+    Exact::from_row_iterator(block.rows, block.columns, block.read().unwrap().into_iter().map(f64::from))
 }
 
 fn bases_are_orthonormal_and_span_their_input<B: EnergyKernels>(backend: &B) {
@@ -52,7 +48,7 @@ fn truncation_is_near_the_best<B: EnergyKernels>(backend: &B) {
         ];
         for form in forms {
             let mut truncation = Truncation::new(tolerance, max_rank);
-            let (kept, fetched) = truncation.apply(form, Some(&algebra.upload(&[7.0; 4], 4).unwrap())).unwrap();
+            let (kept, fetched) = truncation.apply(form, Some(algebra.upload(&[7.0; 4], 4).unwrap())).unwrap();
             assert_eq!((kept.rank(), truncation.forced > 0.0, fetched), (rank, max_rank == 5, vec![7.0; 4]));
             let error = (get(&kept.spatial) * get(&kept.angular).transpose() - &whole).norm() / whole.norm();
             assert!((error / 0.5_f64.powi(rank as i32) - 1.0).abs() < 0.01, "{error}");
@@ -62,15 +58,15 @@ fn truncation_is_near_the_best<B: EnergyKernels>(backend: &B) {
 
 #[test]
 fn on_the_cpu() {
-    bases_are_orthonormal_and_span_their_input(&Cpu::new());
-    truncation_is_near_the_best(&Cpu::new());
+    bases_are_orthonormal_and_span_their_input(&Cpu::new().energy_kernels().unwrap());
+    truncation_is_near_the_best(&Cpu::new().energy_kernels().unwrap());
 }
 
 #[test]
 fn on_the_shaders() {
     let Some(gpu) = testing::gpu() else { return };
-    bases_are_orthonormal_and_span_their_input(&gpu);
-    truncation_is_near_the_best(&gpu);
+    bases_are_orthonormal_and_span_their_input(&gpu.energy_kernels().unwrap());
+    truncation_is_near_the_best(&gpu.energy_kernels().unwrap());
 }
 
 #[test]
