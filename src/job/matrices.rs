@@ -15,8 +15,8 @@ use crate::physics::{Substance, water};
 use crate::solver::{self, BeamletContents, Observer};
 use crate::{Error, Result};
 
-/// The most spots in a block. The spots of an energy layer share work, so a block takes whole layers where it can.
-/// A block is what an interruption loses, and what a command holds in memory.
+/// The most spots in a block: what an interruption loses, and what a command holds in memory. The solver marches
+/// neighbouring spots together, in bundles of a power of two. A bundle that two blocks shared would be solved twice.
 const BLOCK_SPOTS: usize = 256;
 /// Dose to water takes the ratio of stopping powers at this energy. A spot's dose comes from all energies below its
 /// own in equal parts, so this is the mean for a spot of 120 MeV.
@@ -58,11 +58,10 @@ impl Matrices {
         Ok(Self { options, rows, columns, density_g_cm3: OnceLock::new() })
     }
 
-    pub fn blocks(&self, setup: &Setup) -> Vec<Block> {
+    pub fn blocks(&self) -> Vec<Block> {
         let mut cuts = Vec::new();
-        for (field, columns) in self.columns.iter().enumerate() {
-            let layers = columns.chunk_by(|&a, &b| energy_mev(setup, a) == energy_mev(setup, b));
-            cuts.extend(cut(layers.map(<[usize]>::len)).into_iter().map(|spots| (field, spots)));
+        for (field, count) in self.columns.iter().map(Vec::len).enumerate() {
+            cuts.extend((0..count).step_by(BLOCK_SPOTS).map(|first| (field, first..count.min(first + BLOCK_SPOTS))));
         }
         let of_matrix = |matrix| cuts.iter().cloned().map(move |(field, spots)| Block { matrix, field, spots });
         (0..self.options.scenarios.len()).flat_map(of_matrix).collect()
@@ -151,19 +150,6 @@ fn energy_mev(setup: &Setup, column: usize) -> f64 {
     setup.problem.fields[place.field].spots[place.spot].energy_mev
 }
 
-/// Blocks of whole layers, given the layers' sizes. A layer too large for a block is cut into equal parts.
-fn cut(layers: impl Iterator<Item = usize>) -> Vec<Range<usize>> {
-    let mut blocks: Vec<Range<usize>> = Vec::new();
-    for size in layers {
-        let (start, parts) = (blocks.last().map_or(0, |last| last.end), size.div_ceil(BLOCK_SPOTS));
-        match blocks.last_mut() {
-            Some(last) if last.len() + size <= BLOCK_SPOTS => last.end += size,
-            _ => blocks.extend((0..parts).map(|part| start + size * part / parts..start + size * (part + 1) / parts)),
-        }
-    }
-    blocks
-}
-
 /// The medium with each density replaced by that of the water which stops protons as well.
 fn as_water(medium: &Medium) -> Medium {
     let ratio = |made_of| Substance::new(made_of).stopping_mev_mm(TO_WATER_MEV) / water().stopping_mev_mm(TO_WATER_MEV);
@@ -176,29 +162,6 @@ fn warn(kept: &mut Vec<String>, warnings: Vec<String>, most: usize) {
     for warning in warnings {
         if kept.len() < most && !kept.contains(&warning) {
             kept.push(warning);
-        }
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::{BLOCK_SPOTS, cut};
-
-    #[test]
-    fn blocks_hold_every_spot_once_and_cut_only_layers_that_are_too_large() {
-        let mut random = fastrand::Rng::with_seed(11);
-        for _ in 0..200 {
-            let most = [3, BLOCK_SPOTS, 4 * BLOCK_SPOTS][random.usize(..3)];
-            let layers: Vec<usize> = (0..random.usize(1..40)).map(|_| random.usize(1..=most)).collect();
-            let blocks = cut(layers.iter().copied());
-            assert!(blocks.iter().cloned().flatten().eq(0..layers.iter().sum()));
-            assert!(blocks.iter().all(|block| (1..=BLOCK_SPOTS).contains(&block.len())));
-            let mut start = 0;
-            for size in layers {
-                let is_whole = blocks.iter().any(|block| block.start <= start && start + size <= block.end);
-                assert_eq!(is_whole, size <= BLOCK_SPOTS);
-                start += size;
-            }
         }
     }
 }

@@ -68,7 +68,7 @@ impl Pieces {
     pub(super) fn new(setup: Arc<Setup>, goal: Goal) -> Self {
         let pieces = match &goal {
             Goal::Dose => dose_pieces(&setup),
-            Goal::Influence(matrices) => matrices.blocks(&setup).into_iter().map(Piece::Beamlets).collect(),
+            Goal::Influence(matrices) => matrices.blocks().into_iter().map(Piece::Beamlets).collect(),
         };
         let work = Work { setup, goal, pieces, fingerprint: OnceLock::new() };
         Self { collected: work.nothing_collected(), work }
