@@ -4,19 +4,20 @@ from __future__ import annotations
 
 import copy
 import io
-import json
 import os
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from . import _core
+from . import _core, _spots
+from ._beam_model import BeamModel
 from ._errors import InputError
+from ._inputs import CaseInputs, Setting, column, numbers, settings, triple
 
 PathLike = str | os.PathLike[str]
 
@@ -47,18 +48,12 @@ class Case:
     """
 
     def __init__(self, keys: Mapping[str, Any] | None = None, folder: PathLike = ".") -> None:
-        self._path = Path(folder).absolute()
-        self._is_file = False
-        self._settings = _settings(keys or {})
-        self._ct: tuple[tuple[Sequence[int], Sequence[float], Sequence[float]], bytes] | None = None
-        self._protons: bytes | None = None
+        self._inputs = CaseInputs(Path(folder).absolute(), settings=tuple(settings(keys or {})))
 
     @classmethod
     def read(cls, path: PathLike) -> Case:
         """The case in a file."""
-        case = cls(folder=path)
-        case._is_file = True
-        return case
+        return cls(folder=path)._with(is_file=True)
 
     @classmethod
     def from_dicom(cls, folder: PathLike, beam_model: PathLike) -> Case:
@@ -67,9 +62,10 @@ class Case:
 
     def with_keys(self, keys: Mapping[str, Any]) -> Case:
         """Overrides keys, as in `{"solver.accuracy": "fine"}`. Tables merge; lists replace."""
-        case = copy.copy(self)
-        case._settings = self._settings + _settings(keys)
-        return case
+        added = settings(keys)
+        if any(setting.key == "plan.path" for setting in added):
+            return self._with(*added, arrangement=None)
+        return self._with(*added)
 
     def with_ct(
         self, hu: ArrayLike, voxel_mm: ArrayLike, origin_mm: ArrayLike | None = None
@@ -79,19 +75,79 @@ class Case:
         `voxel_mm` is one number, or three for x, y and z. `origin_mm` is the centre of the first
         voxel; without it, the array's corner is at the origin.
         """
-        numbers = _numbers("hu", hu, np.float32)
-        if numbers.ndim != 3:
-            raise InputError(f"hu has the shape {numbers.shape}, and a CT is (nz, ny, nx)")
-        spacing = _triple("voxel_mm", voxel_mm)
-        origin = [s / 2 for s in spacing] if origin_mm is None else _triple("origin_mm", origin_mm)
-        case = copy.copy(self)
-        case._ct = ((numbers.shape[::-1], spacing, origin), numbers.tobytes())
-        return case
+        given = numbers("hu", hu, np.float32)
+        if given.ndim != 3:
+            raise InputError(f"hu has the shape {given.shape}, and a CT is (nz, ny, nx)")
+        spacing = triple("voxel_mm", voxel_mm)
+        origin = [s / 2 for s in spacing] if origin_mm is None else triple("origin_mm", origin_mm)
+        return self._with(ct=((given.shape[::-1], spacing, origin), given.tobytes()))
+
+    def with_calibration(
+        self,
+        hu: ArrayLike,
+        values: ArrayLike,
+        quantity: Literal["density", "stopping-power", "electron-density"] = "density",
+    ) -> Case:
+        """Takes the CT's calibration from arrays: density in g/cm³, or a ratio to water."""
+        count = numbers("hu", hu, np.float64).size
+        points = zip(column("hu", hu, count), column("values", values, count), strict=True)
+        table = "".join(f"{number},{value}\n" for number, value in points)
+        named = settings({"ct.calibration_quantity": quantity})
+        return self._with(Setting("ct.calibration", table, is_table=True), *named)
+
+    def with_spots(
+        self,
+        beam_model: BeamModel | PathLike,
+        *,
+        energy_mev: ArrayLike,
+        x_mm: ArrayLike,
+        y_mm: ArrayLike,
+        isocenter_mm: ArrayLike,
+        protons: ArrayLike | None = None,
+        mu: ArrayLike | None = None,
+        gantry_deg: ArrayLike = 0.0,
+        couch_deg: ArrayLike = 0.0,
+        beam: ArrayLike = 0,
+        patient_position: str = "HFS",
+        range_shifter: str | Sequence[str] = "",
+        range_shifter_distance_mm: ArrayLike | None = None,
+    ) -> Case:
+        """Takes the plan from arrays, which are the columns of a spot list.
+
+        Each is one value for all spots, or one for each; an isocentre is three numbers. Give
+        `protons` or `mu`. Spots with the same set-up and the same number in `beam` make one beam.
+        All spots keep their order, also those of no weight.
+        """
+        if (protons is None) == (mu is None):
+            raise InputError("give the spots protons or mu, and not both")
+        unit, weights = ("protons", protons) if mu is None else ("mu", mu)
+        own = {"energy_mev": energy_mev, "x_mm": x_mm, "y_mm": y_mm, unit: weights}
+        angles = {"beam": beam, "gantry_deg": gantry_deg, "couch_deg": couch_deg}
+        shifter = (range_shifter, range_shifter_distance_mm)
+        text, arrangement = _spots.spot_list(own, angles, isocenter_mm, patient_position, shifter)
+        if isinstance(beam_model, BeamModel):
+            model = [Setting("plan.beam_model", beam_model.text, is_table=True)]
+        else:
+            model = settings({"plan.beam_model": beam_model})
+        plan = Setting("plan.path", text, is_table=True)
+        return self._with(plan, *model, arrangement=arrangement, protons=None)
 
     def with_protons(self, protons: ArrayLike) -> Case:
         """Gives each row of `spots` another number of protons."""
+        return self._with(protons=numbers("protons", protons, np.float64).tobytes())
+
+    def with_grid(self, voxel_mm: ArrayLike, centre_mm: ArrayLike | None = None) -> Case:
+        """Gives the dose grid other voxels. It always covers the CT or the phantom.
+
+        It starts at their corner, or else lies so that `centre_mm` would be a voxel's centre.
+        """
+        point = None if centre_mm is None else triple("centre_mm", centre_mm)
+        voxels = settings({"output.voxel_mm": triple("voxel_mm", voxel_mm)})
+        return self._with(*voxels, grid_point_mm=point)
+
+    def _with(self, *added: Setting, **changes: Any) -> Case:
         case = copy.copy(self)
-        case._protons = _numbers("protons", protons, np.float64).tobytes()
+        case._inputs = replace(self._inputs, settings=self._inputs.settings + added, **changes)
         return case
 
     @property
@@ -124,48 +180,16 @@ class Case:
 
     @cached_property
     def _job(self) -> _core.Job:
-        return _core.Job(self._path, self._is_file, self._settings, self._ct, self._protons)
+        return _core.Job(self._inputs)
 
     def __getstate__(self) -> dict[str, Any]:
         """Copies and pickles hold what was asked for, and read the files again."""
         return {name: value for name, value in vars(self).items() if name != "_job"}
 
-
-def _numbers(name: str, values: ArrayLike, dtype: type[np.floating[Any]]) -> NDArray[Any]:
-    try:
-        return np.asarray(values, dtype)
-    except (TypeError, ValueError) as error:
-        raise InputError(f"{name} must be an array of numbers: {error}") from None
-
-
-def _triple(name: str, values: ArrayLike) -> list[float]:
-    numbers = _numbers(name, values, np.float64)
-    if numbers.shape not in ((), (3,)):
-        raise InputError(f"{name} must be one number, or three for x, y and z")
-    return [float(number) for number in np.broadcast_to(numbers, 3)]
-
-
-def _settings(keys: Mapping[str, Any], prefix: str = "") -> list[tuple[str, str]]:
-    settings = []
-    for key, value in keys.items():
-        # A material is replaced whole: old and new mass fractions must not mix.
-        if isinstance(value, Mapping) and value and key != "mass_fractions":
-            settings += _settings(value, f"{prefix}{key}.")
-        elif value is not None:
-            settings.append((f"{prefix}{key}", _toml(f"{prefix}{key}", value)))
-    return settings
-
-
-def _toml(key: str, value: Any) -> str:
-    if isinstance(value, np.ndarray | np.generic):
-        value = value.tolist()
-    if isinstance(value, str | os.PathLike):
-        return json.dumps(os.fspath(value), ensure_ascii=False)
-    if isinstance(value, bool | int | float):
-        return repr(value).lower()
-    if isinstance(value, Mapping):
-        given = ((name, entry) for name, entry in value.items() if entry is not None)
-        return "{" + ", ".join(f"{_toml(key, str(k))} = {_toml(key, v)}" for k, v in given) + "}"
-    if isinstance(value, Sequence):
-        return "[" + ", ".join(_toml(key, entry) for entry in value) + "]"
-    raise InputError(f"{key}: a case cannot hold a {type(value).__name__}")
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if "_inputs" not in state:
+            # A pickle of the first release, which kept these apart.
+            listed = tuple(Setting(*pair) for pair in state["_settings"])
+            parts = state["_path"], state["_is_file"], listed, state["_ct"], state["_protons"]
+            state = {"_inputs": CaseInputs(*parts)}
+        vars(self).update(state)

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING
 from . import _core
 from ._case import Case
 from ._devices import DeviceChoice, devices, open_devices
+from ._inputs import MatrixInputs
 from ._progress import Callback
 
 if TYPE_CHECKING:
@@ -23,13 +24,13 @@ class Recipe:
 
     case: Case
     device: DeviceChoice
-    #: The cut-off and scenario of an influence matrix; None for a dose.
-    influence: tuple[float, int] | None
+    #: None for a dose.
+    influence: MatrixInputs | None
     token: str = field(default_factory=lambda: uuid.uuid4().hex)
 
     def pieces(self) -> _core.Pieces:
         job = self.case._job
-        return job.influence_pieces(*self.influence) if self.influence else job.dose_pieces()
+        return job.influence_pieces(self.influence) if self.influence else job.dose_pieces()
 
 
 def solve(client: Client, recipe: Recipe, pieces: _core.Pieces, progress: Callback | None) -> None:

@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from . import _core
 from ._case import Grid, PathLike
+from ._errors import InputError
 
 if TYPE_CHECKING:
     from scipy.sparse import csc_array
@@ -64,16 +65,28 @@ class Results(Mapping[str, NDArray[np.float32]]):
 class Influence:
     """The dose of each spot.
 
-    `matrix` is in Gy a proton, physical dose to medium. Its rows are the voxels of `grid` in C
-    order, and its columns are the rows of `spots`.
+    `matrix` is in Gy a proton: physical dose to medium, or to water if that was asked for. Its rows
+    are the voxels of `grid` in C order, and its columns are the rows of `spots`. `let_dose`, if it
+    was asked for, is that dose times the LETd in water, in Gy keV/µm a proton.
     """
 
     matrix: csc_array
     spots: NDArray[np.void]
     grid: Grid
     summary: dict[str, Any]
+    let_dose: csc_array | None = None
 
     def dose(self, protons: ArrayLike | None = None) -> NDArray[np.float32]:
         """The dose in Gy, (nz, ny, nx), for these protons or else for the case's own."""
+        return self._times(self.matrix, protons)
+
+    def letd(self, protons: ArrayLike | None = None) -> NDArray[np.float32]:
+        """The LETd in water in keV/µm, likewise. It is zero where there is no dose."""
+        if self.let_dose is None:
+            raise InputError("there is no matrix of LETd times dose; ask for it with let_dose=True")
+        dose, weighted = self.dose(protons), self._times(self.let_dose, protons)
+        return np.asarray(np.divide(weighted, dose, out=np.zeros_like(dose), where=dose > 0))
+
+    def _times(self, matrix: csc_array, protons: ArrayLike | None) -> NDArray[np.float32]:
         weights = np.asarray(self.spots["protons"] if protons is None else protons, np.float32)
-        return np.asarray(self.matrix @ weights).reshape(self.grid.shape)
+        return np.asarray(matrix @ weights).reshape(self.grid.shape)

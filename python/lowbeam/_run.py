@@ -3,23 +3,28 @@
 from __future__ import annotations
 
 import json
+import math
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from . import _cluster, _core
 from ._case import Case, PathLike
 from ._cluster import Recipe
 from ._devices import DeviceChoice, open_devices
 from ._errors import InputError, LowbeamWarning
+from ._inputs import MatrixInputs, Volume, numbers
 from ._progress import Callback, reporting
 from ._results import Influence, Results
 
 if TYPE_CHECKING:
     from distributed import Client
+
+Rows = str | Sequence[str] | ArrayLike
 
 
 def run(
@@ -55,6 +60,9 @@ def influence(
     *,
     cutoff: float = _core.DEFAULT_CUTOFF,
     scenario: int = 0,
+    let_dose: bool = False,
+    dose_to_water: bool = False,
+    rows: Rows | None = None,
     out: PathLike | None = None,
     device: DeviceChoice = "auto",
     gpu: int | Sequence[int] | None = None,
@@ -64,24 +72,92 @@ def influence(
 ) -> Influence:
     """Computes the dose of each spot, thinned out below `cutoff` times its highest dose.
 
-    `scenario` is one of the case's robustness scenarios; 0 is the nominal one. `out` names a folder
-    for the files that the command line would write. The other arguments are those of `run`.
+    `scenario` is one of the case's robustness scenarios; 0 is the nominal one. `let_dose` adds the
+    matrix of LETd times dose. `rows` limits the voxels with entries to some structures, by name, or
+    to a mask on the dose grid. `out` names a folder for the files that the command line would
+    write. The other arguments are those of `run`.
     """
+    case = _case(case)
+    inputs = MatrixInputs(
+        cutoff, _numbered([scenario]), let_dose, dose_to_water, *_rows(case, rows)
+    )
+    (matrix,) = _matrices(
+        case, _solve(Recipe(case, device, inputs), gpu, progress, client, pieces), out
+    )
+    _warn(matrix.summary["warnings"])
+    return matrix
+
+
+def influences(
+    case: Case | PathLike,
+    *,
+    cutoff: float = _core.DEFAULT_CUTOFF,
+    scenarios: Iterable[int] | None = None,
+    let_dose: bool = False,
+    dose_to_water: bool = False,
+    rows: Rows | None = None,
+    out: PathLike | None = None,
+    device: DeviceChoice = "auto",
+    gpu: int | Sequence[int] | None = None,
+    progress: bool | Callback | None = None,
+    client: Client | None = None,
+    pieces: PathLike | None = None,
+) -> list[Influence]:
+    """As `influence`, for all of the case's robustness scenarios or for those listed."""
+    case = _case(case)
+    chosen = _numbered(range(case._job.scenario_count()) if scenarios is None else scenarios)
+    inputs = MatrixInputs(cutoff, chosen, let_dose, dose_to_water, *_rows(case, rows))
+    matrices = _matrices(
+        case, _solve(Recipe(case, device, inputs), gpu, progress, client, pieces), out
+    )
+    _warn(dict.fromkeys(text for matrix in matrices for text in matrix.summary["warnings"]))
+    return matrices
+
+
+def _numbered(scenarios: Iterable[int]) -> list[int]:
+    listed = list(scenarios)
+    for scenario in listed:
+        if not isinstance(scenario, int | np.integer) or scenario < 0:
+            raise InputError(f"the scenario is {scenario!r}, and they count from 0")
+    return [int(scenario) for scenario in listed]
+
+
+def _rows(case: Case, rows: Rows | None) -> tuple[list[str], Volume | None]:
+    """The names of structures, or a mask."""
+    if rows is None:
+        return [], None
+    given, grid = np.asarray(rows), case.grid
+    if given.dtype.kind == "U":
+        return [str(name) for name in given.ravel()], None
+    if given.shape not in (grid.shape, (math.prod(grid.shape),)):
+        raise InputError(
+            f"rows has the shape {given.shape}; give names of structures, or a mask of the dose "
+            f"grid's shape, {grid.shape}"
+        )
+    geometry = (grid.shape[::-1], grid.spacing_mm, grid.origin_mm)
+    return [], (geometry, numbers("rows", given, np.float32).tobytes())
+
+
+def _matrices(case: Case, work: _core.Pieces, out: PathLike | None) -> list[Influence]:
     from scipy.sparse import csc_array
 
-    case = _case(case)
-    if scenario < 0:
-        raise InputError(f"the scenario is {scenario}, and they count from 0")
-    work = _solve(Recipe(case, device, (cutoff, scenario)), gpu, progress, client, pieces)
-    text, (doses, rows, column_starts) = work.influence(None if out is None else Path(out))
-    summary = json.loads(text)
-    starts = np.frombuffer(column_starts, np.int64)
-    # SciPy would widen the rows to match 64-bit starts, and so take half as much memory again.
-    indptr = starts.astype(np.int32) if starts[-1] < 2**31 else starts
-    arrays = (np.frombuffer(doses, np.float32), np.frombuffer(rows, np.int32), indptr)
-    _warn(summary["warnings"])
-    matrix = csc_array(arrays, shape=tuple(summary["influence"]["shape"]))
-    return Influence(matrix, case.spots, case.grid, summary)
+    matrices, spots = [], case.spots
+    solved = work.influences(None if out is None else Path(out))
+    for text, (doses, let_doses, voxels, column_starts) in solved:
+        summary = json.loads(text)
+        shape, starts = tuple(summary["influence"]["shape"]), np.frombuffer(column_starts, np.int64)
+        # SciPy would widen the rows to match 64-bit starts, and take half as much memory again.
+        places = (
+            np.frombuffer(voxels, np.int32),
+            starts.astype(np.int32) if starts[-1] < 2**31 else starts,
+        )
+        matrix, let_dose = csc_array((np.frombuffer(doses, np.float32), *places), shape), None
+        if "let_dose_unit" in summary["influence"]:
+            # With indices of its own, since SciPy changes them in place.
+            own = (indices.copy() for indices in places)
+            let_dose = csc_array((np.frombuffer(let_doses, np.float32), *own), shape)
+        matrices.append(Influence(matrix, spots, case.grid, summary, let_dose))
+    return matrices
 
 
 def _case(case: Case | PathLike) -> Case:
@@ -108,6 +184,6 @@ def _solve(
     return pieces
 
 
-def _warn(messages: Sequence[str]) -> None:
+def _warn(messages: Iterable[str]) -> None:
     for message in messages:
         warnings.warn(message, LowbeamWarning, stacklevel=3)

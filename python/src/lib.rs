@@ -7,9 +7,10 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Mutex, mpsc};
 use std::time::Duration;
 
-use lowbeam::{Case, Error, ErrorKind, Grid, Observer, Volume};
+use lowbeam::{Case, Error, ErrorKind, Grid, Influence, InfluenceOptions, Observer, Volume};
 use pyo3::exceptions::PyKeyError;
 use pyo3::prelude::*;
+use pyo3::pybacked::PyBackedBytes;
 use pyo3::types::{PyByteArray, PyBytes};
 
 pyo3::import_exception!(lowbeam._errors, InputError);
@@ -83,6 +84,68 @@ fn values<T: bytemuck::Pod>(bytes: &[u8]) -> Vec<T> {
     bytes.chunks_exact(size_of::<T>()).map(bytemuck::pod_read_unaligned).collect()
 }
 
+fn volume(((shape, spacing_mm, origin_mm), numbers): (Geometry, PyBackedBytes)) -> Volume {
+    Volume { grid: Grid { shape, spacing_mm, origin_mm }, values: values(&numbers) }
+}
+
+/// `lowbeam._inputs.CaseInputs`.
+#[derive(FromPyObject)]
+struct CaseInputs {
+    path: PathBuf,
+    is_file: bool,
+    settings: Vec<(String, String, bool)>,
+    ct: Option<(Geometry, PyBackedBytes)>,
+    protons: Option<PyBackedBytes>,
+    arrangement: Option<(Vec<usize>, Vec<f64>)>,
+    grid_point_mm: Option<[f64; 3]>,
+}
+
+impl CaseInputs {
+    fn case(self) -> lowbeam::Result<Case> {
+        let mut case = if self.is_file { Case::read(&self.path)? } else { Case::from_toml("", &self.path)? };
+        for (key, value, is_table) in self.settings {
+            if is_table { case.set_table(&key, value) } else { case.set(&key, &value) }?;
+        }
+        if let Some(numbers) = self.ct {
+            case.set_ct(volume(numbers))?;
+        }
+        if let Some(protons) = self.protons {
+            case.set_protons(values(&protons));
+        }
+        if let Some((order, weights)) = self.arrangement {
+            case.arrange_spots(order, weights)?;
+        }
+        if let Some(point_mm) = self.grid_point_mm {
+            case.align_grid(point_mm)?;
+        }
+        Ok(case)
+    }
+}
+
+/// `lowbeam._inputs.MatrixInputs`.
+#[derive(FromPyObject)]
+struct MatrixInputs {
+    cutoff: f64,
+    scenarios: Vec<usize>,
+    let_dose: bool,
+    dose_to_water: bool,
+    structures: Vec<String>,
+    mask: Option<(Geometry, PyBackedBytes)>,
+}
+
+impl MatrixInputs {
+    fn options(self) -> InfluenceOptions {
+        let mut options = InfluenceOptions::default();
+        options.cutoff = self.cutoff;
+        options.scenarios = self.scenarios;
+        options.let_dose = self.let_dose;
+        options.dose_to_water = self.dose_to_water;
+        options.structures = self.structures;
+        options.mask = self.mask.map(volume);
+        options
+    }
+}
+
 #[pyclass(frozen)]
 struct Devices(Vec<lowbeam::Device>);
 
@@ -101,33 +164,13 @@ struct Job(lowbeam::Job);
 
 #[pymethods]
 impl Job {
-    /// `path` is a case file, or else the folder that the paths among the settings are relative to.
     #[new]
-    fn new(
-        py: Python,
-        path: PathBuf,
-        is_file: bool,
-        settings: Vec<(String, String)>,
-        ct: Option<(Geometry, Bound<PyBytes>)>,
-        protons: Option<&[u8]>,
-    ) -> PyResult<Self> {
-        let ct = ct.map(|((shape, spacing_mm, origin_mm), numbers)| Volume {
-            grid: Grid { shape, spacing_mm, origin_mm },
-            values: values(numbers.as_bytes()),
-        });
-        detached(py, || {
-            let mut case = if is_file { Case::read(&path)? } else { Case::from_toml("", &path)? };
-            for (key, value) in &settings {
-                case.set(key, value)?;
-            }
-            if let Some(numbers) = ct {
-                case.set_ct(numbers)?;
-            }
-            if let Some(protons) = protons {
-                case.set_protons(values(protons));
-            }
-            lowbeam::Job::new(&case).map(Self)
-        })
+    fn new(py: Python, inputs: CaseInputs) -> PyResult<Self> {
+        detached(py, || lowbeam::Job::new(&inputs.case()?).map(Self))
+    }
+
+    fn scenario_count(&self) -> usize {
+        self.0.scenario_count()
     }
 
     fn grid(&self) -> Geometry {
@@ -163,8 +206,8 @@ impl Job {
         Pieces(self.0.dose_pieces())
     }
 
-    fn influence_pieces(&self, cutoff: f64, scenario: usize) -> PyResult<Pieces> {
-        self.0.influence_pieces(cutoff, scenario).map(Pieces).map_err(exception)
+    fn influence_pieces(&self, py: Python, inputs: MatrixInputs) -> PyResult<Pieces> {
+        detached(py, || self.0.influence_pieces_with(&inputs.options())).map(Pieces)
     }
 }
 
@@ -202,12 +245,16 @@ impl Pieces {
         detached(py, || self.0.results()).map(Results)
     }
 
-    /// The summary, then the matrix's values, rows and column starts.
-    fn influence<'py>(&mut self, py: Python<'py>, out: Option<PathBuf>) -> PyResult<(String, [Buffer<'py>; 3])> {
-        let matrix = detached(py, || self.0.influence())?;
-        detached(py, || out.map_or(Ok(()), |folder| matrix.write(folder)))?;
-        let summary = matrix.summary_json();
-        Ok((summary, [buffer(py, matrix.dose_gy), buffer(py, matrix.voxels), buffer(py, matrix.column_starts)]))
+    /// For each scenario the summary, then the matrix's dose, LETd times dose, rows and column starts.
+    fn influences<'py>(&mut self, py: Python<'py>, out: Option<PathBuf>) -> PyResult<Vec<(String, [Buffer<'py>; 4])>> {
+        let matrices = detached(py, || self.0.influences())?;
+        detached(py, || out.map_or(Ok(()), |folder| Influence::write_all(&matrices, folder)))?;
+        let parts = |matrix: Influence| {
+            let summary = matrix.summary_json();
+            let Influence { dose_gy, let_dose, voxels, column_starts, .. } = matrix;
+            (summary, [buffer(py, dose_gy), buffer(py, let_dose), buffer(py, voxels), buffer(py, column_starts)])
+        };
+        Ok(matrices.into_iter().map(parts).collect())
     }
 }
 
@@ -241,6 +288,11 @@ fn devices(py: Python) -> Vec<(String, usize, String)> {
 }
 
 #[pyfunction]
+fn water_at(energy_mev: f64) -> [f64; 3] {
+    lowbeam::water_at(energy_mev)
+}
+
+#[pyfunction]
 fn main(py: Python, arguments: Vec<OsString>) -> u8 {
     py.detach(|| lowbeam::cli::main(arguments))
 }
@@ -248,11 +300,12 @@ fn main(py: Python, arguments: Vec<OsString>) -> u8 {
 #[pymodule]
 fn _core(module: &Bound<PyModule>) -> PyResult<()> {
     module.add("VERSION", env!("CARGO_PKG_VERSION"))?;
-    module.add("DEFAULT_CUTOFF", lowbeam::Influence::DEFAULT_CUTOFF)?;
+    module.add("DEFAULT_CUTOFF", Influence::DEFAULT_CUTOFF)?;
     module.add_class::<Devices>()?;
     module.add_class::<Job>()?;
     module.add_class::<Pieces>()?;
     module.add_class::<Results>()?;
     module.add_function(wrap_pyfunction!(devices, module)?)?;
+    module.add_function(wrap_pyfunction!(water_at, module)?)?;
     module.add_function(wrap_pyfunction!(main, module)?)
 }

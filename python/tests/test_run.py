@@ -12,6 +12,16 @@ import pytest
 import lowbeam
 
 
+def test_a_variable_rbe_follows_from_the_dose_and_the_let(keys):
+    case = lowbeam.Case(keys).with_keys({"output": {"rbe": "wedenberg", "alpha_beta_gy": 3}})
+    results = lowbeam.run(case, device="cpu")
+    dosed = results.dose > 1e-6
+    dose, letd, rbe = (results[name][dosed].astype(float) for name in ("dose", "letd_water", "rbe"))
+    expected = (np.sqrt(9 + 12 * dose * (1 + 0.434 * letd / 3) + 4 * dose**2) - 3) / (2 * dose)
+    np.testing.assert_allclose(rbe, expected, rtol=1e-5)
+    np.testing.assert_allclose(results["dose_rbe"][dosed], dose * rbe, rtol=1e-5)
+
+
 def test_a_case_file_gives_what_the_command_line_writes(root, tmp_path):
     path = root / "tests/stored/v1/case.toml"
     command = [sys.executable, "-m", "lowbeam", "run", path, "--device", "cpu", "--out", "command"]
