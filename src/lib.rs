@@ -21,6 +21,7 @@ mod case;
 
 #[doc(hidden)]
 pub mod cli;
+mod commission;
 mod device;
 mod error;
 mod formats;

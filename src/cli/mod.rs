@@ -2,6 +2,7 @@
 
 mod bench;
 mod check;
+mod commission;
 mod compare;
 mod influence;
 mod options;
@@ -34,6 +35,8 @@ enum Command {
     Check(CaseArgs),
     /// Compare a result A with a reference B: error figures, range and gamma
     Compare(compare::Args),
+    /// Fit a beam model to a machine's depth doses, spot sizes and output
+    Commission(commission::Args),
     /// List the devices that can be used
     Devices,
     /// Measure a device: its bandwidth, and each kernel within three solves
@@ -55,6 +58,7 @@ pub fn main(arguments: impl IntoIterator<Item = OsString>) -> u8 {
         Command::Influence(args) => influence::run(&args).map(|()| 0),
         Command::Check(args) => check::run(&args).map(|()| 0),
         Command::Compare(args) => compare::run(&args).map(|()| 0),
+        Command::Commission(args) => commission::run(&args).map(|()| 0),
         Command::Devices => devices().map(|()| 0),
         Command::Bench(args) => bench::run(&args).map(|()| 0),
     };

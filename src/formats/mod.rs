@@ -6,6 +6,7 @@ mod ct;
 pub mod dicom;
 mod header;
 mod identity;
+pub mod measurements;
 pub mod metaimage;
 pub mod nifti;
 pub mod npy;

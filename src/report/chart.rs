@@ -27,6 +27,8 @@ pub enum Style {
     Dashed,
     /// The points outline an area.
     Shaded,
+    /// Each point by itself.
+    Dots,
 }
 
 impl Line {
@@ -60,6 +62,10 @@ impl Chart<'_> {
         };
         let draw = |line: &Line| match (frame.path(line.points.iter().copied()), line.style) {
             (path, Style::Shaded) => format!("<path style=\"fill:{}\" opacity=\".25\" d=\"{path}z\"/>", line.colour),
+            (_, Style::Dots) => {
+                let dots: String = line.points.iter().map(|&point| frame.path([point]) + "h0").collect();
+                stroke(&dots, &line.colour, 4.5, false)
+            }
             // The title shows under the pointer, and tells apart structures of one colour.
             (path, style) => format!(
                 "<g><title>{}</title>{}</g>",
