@@ -5,17 +5,18 @@
 MCsquare sends one spot of each energy into water. That gives the integrated depth dose and, by
 reciprocity, the dose on the axis of a square of spots. Spot sizes are the BDL's optics, drifted.
 The depth doses take turns among the four formats that `lowbeam commission` reads.
-It needs numpy and opentps-core 2.0.0. `assets/machine/machine.toml` describes the set-up.
+It needs numpy, pydicom, SimpleITK and opentps-core 2.0.0. `assets/machine/machine.toml` describes
+the set-up.
 """
 
 import argparse
-import shutil
 import tempfile
 from pathlib import Path
 
 import mcsquare
 import numpy as np
 from mcsquare import Array
+from mcsquare_spots import plan_text
 
 CHAMBER_MM, WINDOW_MM = 81.6, 4.0
 # The isocentre is this deep in the water, and the output is read there.
@@ -24,15 +25,22 @@ FIELD_MM, SPACING_MM, MU_PER_SPOT = 100.0, 2.5, 1.0
 UPSTREAM_MM = (200, 100, 0, -100, -200)
 COLUMNS, COLUMN_MM, PLANE_MM = 40, 4.0, 0.5
 WATER_LABEL = 17
+CORRELATIONS = [7, 10, 14, 17]
 GRAY_MM3_PER_EV = 1.602176634e-13
 
 
-def read_rows(path: Path) -> tuple[float, Array]:
-    """The nozzle's distance and the table of a BDL."""
+def copy_library(path: Path, work: Path) -> tuple[float, Array]:
+    """Gives MCsquare the BDL. Returns its nozzle's distance and its table."""
     lines = path.read_text().splitlines()
     nozzle = next(i for i, line in enumerate(lines) if line.startswith("Nozzle exit"))
     header = next(i for i, line in enumerate(lines) if line.startswith("NominalEnergy"))
-    return float(lines[nozzle + 1]), np.loadtxt(lines[header + 1 :])
+    table = np.loadtxt(lines[header + 1 :], ndmin=2)
+    # With a correlation of 0, MCsquare gives no dose.
+    correlations = table[:, CORRELATIONS]
+    table[:, CORRELATIONS] = np.where(correlations == 0, 1e-3, correlations)
+    head = "\n".join(lines[: header + 1])
+    np.savetxt(work / "BDL.txt", table, "%.7f", "\t", header=head, comments="")
+    return float(lines[nozzle + 1]), table
 
 
 def write_tank(work: Path, energy: float) -> int:
@@ -46,9 +54,10 @@ def write_tank(work: Path, energy: float) -> int:
     )
     (work / "HU_Density_Conversion.txt").write_text("-1 1.0\n1 1.0\n")
     (work / "HU_Material_Conversion.txt").write_text(f"-1 {WATER_LABEL}\n1 {WATER_LABEL}\n")
-    mcsquare.write_spot_plan(
-        work, energy, (width / 2, planes * PLANE_MM - ISOCENTRE_DEPTH_MM, width / 2)
-    )
+    spot = dict.fromkeys(("beam", "gantry_deg", "couch_deg", "x_mm", "y_mm"), "0")
+    spot |= {"energy_mev": str(energy), "mu": "1"}
+    isocentre = f"{width / 2} {planes * PLANE_MM - ISOCENTRE_DEPTH_MM} {width / 2}"
+    (work / "Plan.txt").write_text(plan_text([spot], isocentre, {}))
     return planes
 
 
@@ -62,31 +71,31 @@ def cover(round_mm: float = 0, square_mm: float = 0) -> Array:
 
 def write_scan(folder: Path, turn: int, energy: float, points: list[tuple[float, float]]) -> None:
     if turn == 0:
-        name, text = "csv", "depth_mm,dose\n" + "".join(f"{z:.2f},{d:.2f}\n" for z, d in points)
+        ending, text = ".csv", "depth_mm,dose\n" + "".join(f"{z:.2f},{d:.2f}\n" for z, d in points)
     elif turn == 1:
         keys = f"\t\tMODALITY=P\n\t\tENERGY={energy:.2f}\n\t\tSCAN_CURVETYPE=PDD\n"
         data = "".join(f"\t\t\t{z:.2f}\t\t{d:.4E}\n" for z, d in points)
-        name, text = (
-            "mcc",
+        ending, text = (
+            ".mcc",
             f"BEGIN_SCAN_DATA\n\tFORMAT=CC-Export V1.9\n\tBEGIN_SCAN  1\n{keys}"
             f"\t\tBEGIN_DATA\n{data}\t\tEND_DATA\n\tEND_SCAN  1\nEND_SCAN_DATA\n",
         )
     elif turn == 2:
         data = "".join(f"= \t    0.0\t    0.0\t{z:7.2f}\t{d:7.2f}\n" for z, d in points)
-        name, text = (
-            "asc",
+        ending, text = (
+            ".asc",
             ":MSR \t1\t # No. of measurement in file\n:SYS BDS 0 # Beam Data Scanner System\n"
             f"%VNR 1.0\n%MOD \tRAT\n%TYP \tSCN\n%SCN \tDPT\n%FLD \tION\n%BMT \tUDF\t{energy:7.1f}\n"
             f"%PTS \t{len(points)}\n{data}:EOM  # End of Measurement\n:EOF # End of File\n",
         )
     else:
         data = "".join(f"<+000.0 +000.0 {z:+07.2f} {d:+07.2f}>\n" for z, d in points)
-        name, text = (
-            "w2cad",
-            f"$NUMS 001\n$STOM\n%VERSION 02\n%TYPE MeasuredDepthDose\n%ENERGY {energy:.1f}\n"
+        ending, text = (
+            "MeV.w2cad",
+            "$NUMS 001\n$STOM\n%VERSION 02\n%TYPE MeasuredDepthDose\n"
             f"%AXIS Z\n{data}$ENOM\n$ENOF\n",
         )
-    (folder / f"{energy:g}.{name}").write_text(text)
+    (folder / f"{energy:g}{ending}").write_text(text)
 
 
 def scanned(idd: Array, depth: Array) -> list[tuple[float, float]]:
@@ -114,7 +123,6 @@ def main() -> None:
     parser.add_argument("--energies", type=float, nargs="+", required=True)
     mcsquare.add_options(parser)
     args = parser.parse_args()
-    nozzle_mm, table = read_rows(args.bdl)
     (args.folder / "depth-dose").mkdir(parents=True, exist_ok=True)
     spots = "energy_mev,upstream_mm,sigma_x_mm,sigma_y_mm,sigma2_x_mm,sigma2_y_mm,weight2\n"
     output = "energy_mev,depth_mm,field_mm,spacing_mm,mu_per_spot,dose_gy\n"
@@ -122,7 +130,7 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as name:
         work = Path(name)
         mcsquare.install(work, args)
-        shutil.copyfile(args.bdl, work / "BDL.txt")
+        nozzle_mm, table = copy_library(args.bdl, work)
         for turn, energy in enumerate(args.energies):
             row = np.array([np.interp(energy, table[:, 0], column) for column in table.T])
             planes = write_tank(work, energy)

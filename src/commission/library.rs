@@ -12,6 +12,9 @@ const LEXAN_G_CM3: f64 = 1.2;
 const LEXAN_IN_MCSQUARE: u32 = 66;
 /// MCsquare reads lines into a buffer of fixed size.
 const MAX_COMMENT: usize = 200;
+/// With a correlation of 0, or of 1e-6, MCsquare gives no dose and no message. So any that is smaller than this is
+/// written as this, always positive, lest two rows interpolate to 0.
+const LEAST_CORRELATION: f64 = 5e-4;
 
 /// MCsquare knows the format by its first line, and each part by its title.
 pub fn text(machine: &Machine, rows: &[Row], assumed: &[String]) -> String {
@@ -43,7 +46,9 @@ fn line(row: &Row, nozzle_mm: f64) -> String {
     for (weight, envelopes) in [1.0 - row.weight2, row.weight2].into_iter().zip(row.envelopes) {
         line += &format!("\t{weight:.5}");
         for optics in envelopes.map(|envelope| envelope.optics(nozzle_mm)) {
-            line += &format!("\t{:.5}\t{:.7}\t{:.6}", optics.sigma_mm, optics.divergence_rad, optics.correlation);
+            let correlation =
+                if optics.correlation.abs() < LEAST_CORRELATION { LEAST_CORRELATION } else { optics.correlation };
+            line += &format!("\t{:.5}\t{:.7}\t{correlation:.6}", optics.sigma_mm, optics.divergence_rad);
         }
     }
     line + "\n"

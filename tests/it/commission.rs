@@ -168,6 +168,18 @@ fn a_partial_set_gives_a_model_and_names_what_was_assumed() {
     }
 }
 
+/// MCsquare gives no dose with a correlation of 0, which a waist at the nozzle has.
+#[test]
+fn no_correlation_is_written_as_zero() {
+    let scratch = Scratch::new();
+    scratch.write("sizes.csv", "energy_mev,upstream_mm,sigma_mm\n70,500,12\n70,0,13\n70,-400,15\n");
+    scratch.write("machine.toml", "nozzle_mm = 500\nspot_size.path = 'sizes.csv'");
+    scratch.succeed("commission machine.toml --out out --device cpu");
+    let row = &rows(&scratch.text("out/beam-model.txt"))[0];
+    assert!([7, 10, 14, 17].iter().all(|&column| (1e-4..1e-3).contains(&row[column])), "{row:?}");
+    assert!((sigma_mm(row, 5, 500.0) - 13.0).abs() < 0.01, "{row:?}");
+}
+
 #[test]
 fn a_faulty_set_is_refused_with_its_cause_and_writes_nothing() {
     let scratch = small_set();

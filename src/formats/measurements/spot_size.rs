@@ -70,9 +70,9 @@ fn spot_size(record: &Record) -> Result<SpotSize> {
 fn sigmas_mm(record: &Record, suffix: &str) -> Result<Option<[f64; 2]>> {
     let along = |axis: &str| {
         let mut found: Vec<(String, f64)> = Vec::new();
-        for (measure, sigmas) in [("sigma", 1.0), ("fwhm", FWHM_SIGMAS)] {
+        for (measure, sigmas, largest_mm) in [("sigma", 1.0, 120.0), ("fwhm", FWHM_SIGMAS, 280.0)] {
             for name in [format!("{measure}{suffix}_{axis}_mm"), format!("{measure}{suffix}_mm")] {
-                found.extend(record.optional(&name, 0.5..=120.0)?.map(|size_mm| (name, size_mm / sigmas)));
+                found.extend(record.optional(&name, 0.5..=largest_mm)?.map(|size_mm| (name, size_mm / sigmas)));
             }
         }
         // Sigma and FWHM may stand side by side, each rounded.
