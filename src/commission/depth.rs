@@ -63,22 +63,39 @@ impl Ranges {
     }
 }
 
+/// The spread is smoothed first, since it moves R80 a little, and the energy then makes up for that.
 pub fn fit(simulator: &Simulator, model: &mut Model) -> Result<()> {
     let curves = &simulator.machine.depth_doses;
-    let rows = simulator.each(curves, 2, |curve| fit_one(simulator, curve, &model.row(curve.nominal_mev)))?;
-    let energy = |row: &Row| {
-        let slack = SLACK_RANGE_MM * water().stopping_mev_mm(row.mean_mev);
-        Point { nominal_mev: row.nominal_mev, value: row.mean_mev - row.nominal_mev, slack }
-    };
+    let rows = simulator.each(curves, 1, |curve| fit_one(simulator, curve, &model.row(curve.nominal_mev)))?;
     let spread = |row: &Row| {
         let ranges = Ranges::of(row);
         let wider = Ranges { variance_mm2: ranges.variance_mm2 * (1.0 + SLACK_WIDTH_SHARE).powi(2), ..ranges };
         let slack = wider.row(row).spread_percent - row.spread_percent;
         Point { nominal_mev: row.nominal_mev, value: row.spread_percent, slack }
     };
-    model.set(Quantity::Energy, rows.iter().map(energy).collect());
     model.set(Quantity::Spread, rows.iter().map(spread).collect());
+
+    let fitted: Vec<_> = curves.iter().zip(rows).collect();
+    let energies = simulator.each(&fitted, 1, |&(curve, row)| {
+        let row = Row { spread_percent: model.row(row.nominal_mev).spread_percent, ..row };
+        let mean_mev = energy_for_r80(simulator, curve, row)?;
+        let slack = SLACK_RANGE_MM * water().stopping_mev_mm(mean_mev);
+        Ok(Point { nominal_mev: row.nominal_mev, value: mean_mev - row.nominal_mev, slack })
+    })?;
+    model.set(Quantity::Energy, energies);
     Ok(())
+}
+
+/// The mean energy with which the beam of `row` has the measured R80.
+fn energy_for_r80(simulator: &Simulator, curve: &Measured, mut row: Row) -> Result<f64> {
+    for _ in 0..MAX_SIMULATIONS {
+        let short_mm = curve.r80_mm - simulator.depth_dose(&row)?.r80_mm(&curve.points, 0.0);
+        row.mean_mev += short_mm * water().stopping_mev_mm(row.mean_mev);
+        if short_mm.abs() < SETTLED_R80_MM {
+            break;
+        }
+    }
+    Ok(row.mean_mev)
 }
 
 fn fit_one(simulator: &Simulator, curve: &Measured, start: &Row) -> Result<Row> {

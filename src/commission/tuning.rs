@@ -47,6 +47,8 @@ pub const VARIANCE_STEPS: i32 = 100;
 pub const SETTLED_VARIANCE: f64 = 0.08;
 pub const SETTLED_SIGMAS: f64 = 0.15;
 pub const MAX_SIMULATIONS: usize = 6;
+/// With the smoothed spread, the energy is corrected until that moves R80 by less than this.
+pub const SETTLED_R80_MM: f64 = 0.05;
 pub const MAX_SPREAD_PERCENT: f64 = 10.0;
 /// A reading is a spike if it stands out from its neighbours by this share of the peak, beyond the curve's own bend.
 pub const SPIKE: f64 = 0.05;
