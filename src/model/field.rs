@@ -105,6 +105,9 @@ pub struct Field {
     /// Where the protons leave the nozzle and enter air, along the beam from the reference plane
     /// (so negative). Without it they arrive through vacuum from far upstream.
     pub nozzle_mm: Option<f64>,
+    /// Whether the air between the nozzle and the medium scatters the protons; not where the optics hold that
+    /// already, as those of MCsquare's beam models do. It slows them either way.
+    pub air_scatters: bool,
     /// In the order that the protons meet them.
     pub slabs: Vec<Slab>,
     /// In any order. A proton must pass them all.
@@ -121,6 +124,7 @@ impl Default for Field {
             axes: [[1.0, 0.0, 0.0], [0.0, 1.0, 0.0], [0.0, 0.0, 1.0]],
             source_distance_mm: [f64::INFINITY; 2],
             nozzle_mm: None,
+            air_scatters: true,
             slabs: Vec::new(),
             apertures: Vec::new(),
             spots: Vec::new(),

@@ -113,6 +113,7 @@ fn small_problem(method: Method, scheme: Scheme) -> Problem {
         nozzle_mm: None,
         slabs: Vec::new(),
         apertures: Vec::new(),
+        air_scatters: true,
         spots: vec![Spot { energy_mev: 50.0, energy_sigma_mev: 2.5, position_mm: [0.0; 2], profile, protons: 1.0 }],
     };
     let angular_order = (method == Method::Energy).then_some(31);

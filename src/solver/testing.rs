@@ -30,6 +30,7 @@ pub fn field(origin_mm: [f64; 3], direction: [f64; 3], spots: Vec<Spot>) -> Fiel
         nozzle_mm: None,
         slabs: Vec::new(),
         apertures: Vec::new(),
+        air_scatters: true,
         spots,
     }
 }

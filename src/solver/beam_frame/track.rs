@@ -29,6 +29,7 @@ pub(super) fn last_obstacle_mm(field: &Field) -> f64 {
 /// The range shifters and the air between the nozzle and `end_mm`, with no gaps between them.
 pub fn upstream(scene: &Scene, field: &Field, end_mm: f64) -> Vec<Segment> {
     let gap = field.nozzle_mm.map_or(Equivalent::default(), |_| scene.equivalent(&AIR, AIR_DENSITY_G_CM3));
+    let gap = Equivalent { scattering: if field.air_scatters { gap.scattering } else { 0.0 }, ..gap };
     let mut depth = field.slabs.iter().map(|slab| slab.start_mm).chain(field.nozzle_mm).fold(end_mm, f64::min);
     let mut segments = Vec::new();
     let mut reach = |to_mm: f64, material: Equivalent| {

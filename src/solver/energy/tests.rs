@@ -27,6 +27,7 @@ fn beam(origin_mm: [f64; 3], direction: [f64; 3]) -> Field {
         nozzle_mm: None,
         slabs: Vec::new(),
         apertures: Vec::new(),
+        air_scatters: true,
         spots: vec![spot],
     }
 }

@@ -25,6 +25,7 @@ fn problem(shape: [usize; 3], axis: usize, scattering: Scattering, scheme: Schem
         nozzle_mm: None,
         slabs: Vec::new(),
         apertures: Vec::new(),
+        air_scatters: true,
         spots: vec![Spot { energy_mev: 24.0, energy_sigma_mev: 0.8, position_mm: [0.0; 2], profile, protons: 1e9 }],
     };
     let medium = Medium {

@@ -28,6 +28,7 @@ fn field(origin_mm: [f64; 3], direction: [f64; 3], spots: Vec<Spot>) -> Field {
         nozzle_mm: None,
         slabs: Vec::new(),
         apertures: Vec::new(),
+        air_scatters: true,
         spots,
     }
 }
