@@ -89,6 +89,7 @@ fn empty_field(beam: &spec::Beam, name: String) -> Result<Field> {
         axes: [first.into(), along.cross(&first).into(), along.into()],
         source_distance_mm: [f64::INFINITY; 2],
         nozzle_mm: None,
+        air_scatters: true,
         slabs: Vec::new(),
         apertures: Vec::new(),
         spots: Vec::new(),

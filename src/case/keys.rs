@@ -24,8 +24,19 @@ const LABELS: &[&str] = &[
     "delivered",
 ];
 /// Keys that hold a list, where one entry may stand alone.
-const LISTS: &[&str] =
-    &["beam", "box", "formats", "range_shifter", "override", "scenario", "aperture", "limit", "tissue"];
+const LISTS: &[&str] = &[
+    "beam",
+    "box",
+    "formats",
+    "range_shifter",
+    "override",
+    "scenario",
+    "aperture",
+    "limit",
+    "tissue",
+    "gantry_deg",
+    "couch_deg",
+];
 
 pub fn parse(text: &str) -> Result<Table> {
     // Text pasted from a page or a word processor has other spaces and quotes.

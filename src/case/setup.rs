@@ -52,11 +52,13 @@ impl Setup {
         }
         let ct = spec.ct.as_ref().map(|ct| patient.read_ct(case, ct, &mut warnings)).transpose()?;
         patient.read_structures(case, &spec, &mut warnings)?;
+        let scanned = ct.as_ref().map(|ct| ct.grid);
         let medium = match (ct, &spec.phantom) {
             (Some(ct), _) => patient.medium(case, &spec, ct, &catalogue, &mut warnings)?,
             (None, Some(phantom)) => phantom::medium(phantom, &catalogue)?,
             (None, None) => return Err(Error::input("a case needs a [phantom] or a [ct]")),
         };
+        patient.place_beams(&mut fields, &scanned.unwrap_or(medium.grid), &mut warnings);
         check_aim(&patient, &fields, &places, &medium.grid, &mut warnings)?;
         let dose_grid = case.aligned(dose_grid(&mut spec, &medium.grid)?, &medium.grid)?;
         let rbe = Rbe::new(&mut spec.output, &patient, &dose_grid, &mut warnings)?;

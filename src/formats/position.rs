@@ -35,6 +35,12 @@ impl PatientPosition {
     }
 }
 
+impl Default for PatientPosition {
+    fn default() -> Self {
+        Self::HEAD_FIRST_SUPINE
+    }
+}
+
 impl fmt::Display for PatientPosition {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.pad(self.code)

@@ -114,6 +114,11 @@ impl<'a> Dataset<'a> {
         self.elements.iter().find(|element| element.tag == tag && !element.value.is_empty())
     }
 
+    /// Those of the elements that are not empty.
+    pub fn tags(&self) -> impl Iterator<Item = Tag> {
+        self.elements.iter().filter(|element| !element.value.is_empty()).map(|element| element.tag)
+    }
+
     /// The stored value. Here and below, an empty element counts as absent.
     pub fn bytes(&self, tag: Tag) -> Option<&'a [u8]> {
         self.element(tag).map(|element| element.value)

@@ -10,6 +10,7 @@ mod pixels;
 mod plan;
 mod series;
 mod structures;
+mod treatment;
 
 use dicom_dictionary_std::{tags, uids};
 
@@ -29,6 +30,7 @@ use crate::error::{Error, Result};
 enum Kind {
     Ct,
     Plan,
+    Record,
     Structures,
     Dose,
 }
@@ -39,6 +41,7 @@ impl Kind {
             uids::CT_IMAGE_STORAGE | uids::ENHANCED_CT_IMAGE_STORAGE => Some(Self::Ct),
             uids::LEGACY_CONVERTED_ENHANCED_CT_IMAGE_STORAGE => Some(Self::Ct),
             uids::RT_ION_PLAN_STORAGE | uids::RT_PLAN_STORAGE => Some(Self::Plan),
+            uids::RT_ION_BEAMS_TREATMENT_RECORD_STORAGE => Some(Self::Record),
             uids::RT_STRUCTURE_SET_STORAGE => Some(Self::Structures),
             uids::RT_DOSE_STORAGE => Some(Self::Dose),
             _ => None,
@@ -54,6 +57,7 @@ impl Kind {
         match self {
             Self::Ct => "CT image",
             Self::Plan => "RT Ion Plan",
+            Self::Record => "RT Ion Beams Treatment Record",
             Self::Structures => "RT Structure Set",
             Self::Dose => "RT Dose",
         }

@@ -90,7 +90,6 @@ fn the_odd_samples_are_read_or_refused_with_their_cause() {
     let structures = dicom::read_structures(&sample("pydicom-rtstruct.dcm"), None, None, warnings).unwrap();
     assert_eq!((structures.len(), structures[0].contours.len(), structures[0].colour), (1, 3, [220, 160, 120]));
     assert_refused(read_plan(&sample("pydicom-rtplan.dcm"), warnings), "\"PHOTON\"; only protons");
-    assert_refused(read_plan(&sample("proton-counts-with-block.plan.dcm"), warnings), "aperture");
     for archive in ["DICOM_Box.zip", "synthetic_lung.tar.bz2"] {
         assert_refused(read_ct(&sample(archive), &CtOptions::default(), warnings), "unpack it");
     }

@@ -54,7 +54,7 @@ fn fuzz(path: &Path, read: impl Fn(&Path) -> Result<()>) {
     assert!(accepted > 0 && accepted < rounds, "{}: {accepted} accepted", path.display());
 }
 
-fn fuzz_copy(bytes: impl AsRef<[u8]>, read: impl Fn(&Path) -> Result<()>) {
+pub fn fuzz_copy(bytes: impl AsRef<[u8]>, read: impl Fn(&Path) -> Result<()>) {
     let folder = tempfile::tempdir().unwrap();
     fs::write(folder.path().join("file"), bytes).unwrap();
     fuzz(&folder.path().join("file"), read);

@@ -15,13 +15,17 @@ use dicom_dictionary_std::{StandardDataDictionary, uids};
 use dicom_object::{FileMetaTableBuilder, InMemDicomObject as Object};
 
 use super::beam_model::BeamModel;
-use super::plan::{Delivery, read as read_plan};
+use super::plan::{Choices, Delivery, Plan};
 use crate::error::Result;
 use crate::model::Field;
 
 /// A file of the synthetic patient.
 fn patient(name: &str) -> PathBuf {
     Path::new(env!("CARGO_MANIFEST_DIR")).join("assets/patient").join(name)
+}
+
+fn read_plan(path: &Path, warnings: &mut Vec<String>) -> Result<Plan> {
+    super::plan::read(path, &Choices::default(), warnings)
 }
 
 fn open(name: &str) -> Object {
