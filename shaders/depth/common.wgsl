@@ -1,169 +1,174 @@
-// Shared by the kernels of the march in depth; src/device/depth/mod.rs describes their data.
-// A thread owns four consecutive range rows of one cell, so neighbouring threads read neighbouring vec4s.
+// Shared by the kernels that pass over the state.
+//
+// A cell's state runs block by block, then quad by quad, then row by row: a vec4 is four columns of one row. Sixteen
+// neighbouring threads take the rows of a block, so they read neighbouring vec4s. Only a span of each cell's blocks is
+// ever read or written; the others stand for zeros.
 
 const THREADS = 64u;
-const PHASES = 64u;
+// The cells in a segment, and those that a workgroup works on at once.
+const SEGMENT = 16u;
+const AT_ONCE = 4u;
+// The quads of output columns that a thread keeps in registers. It makes more of them in further passes.
+const PASS_QUADS = 8u;
 const LOOKUP_REACH = 48.0;
 
-const SHAPE = 0u;
-const OPTICAL_DEPTH = 1u;
-const STRAGGLING = 2u;
-const SKEW = 3u;
-const HYDROGEN_RATE = 4u;
-const NUCLEI_RATE = 5u;
-const ENERGY = 6u;
-const STOPPING = 7u;
-
-struct CellRecord {
-    stopping: f32,
-    stopping_slope: f32,
-    scattering: f32,
-    straggling: f32,
-    hydrogen: f32,
-    nuclei: f32,
-    rim: f32,
-}
-
-// Columns and rows count in fours, as "quads".
-struct Parameters {
-    // The cells of this dispatch, and the cell that `source` starts at.
-    first_cell: u32,
-    cells: u32,
-    bound_cell: u32,
-    // How many threads share the output columns of a row.
-    passes: u32,
-    source_columns: u32,
-    source_quads: u32,
-    columns: u32,
-    quads: u32,
-    source_origin: u32,
-    origin: u32,
-    table_rows: u32,
-    planes: u32,
-    // A drift's cells along its axis, and the distance between them.
-    axis_cells: u32,
-    axis_stride: u32,
-    // No cell is fed from further away than this.
-    reach: i32,
-    // The Gram matrix's partial sums, and whether an earlier slab has begun them.
-    chunks: u32,
-    begun: u32,
-    // Rows with no more protons than this end.
-    faint: f32,
-}
-
-@group(0) @binding(0) var<uniform> p: Parameters;
-@group(0) @binding(1) var<storage, read> source: array<vec4f>;
-@group(0) @binding(2) var<storage, read_write> out: array<vec4f>;
-// Row-major, with `p.columns` values a row.
-@group(0) @binding(3) var<uniform> matrix: array<vec4f, 4096>;
-@group(0) @binding(4) var<storage, read> tables: array<f32>;
-@group(0) @binding(5) var<storage, read> records: array<CellRecord>;
-
-// The quads of output columns that one thread keeps in registers: at most four.
-override TILE: u32 = 3u;
-
-struct Thread {
-    cell: u32,
-    quad: u32,
-    // The first quad of its output columns.
+struct Segment {
+    march: u32,
+    first: u32,
+    corner: u32,
     tile: u32,
 }
 
-// Workgroups that read the same rows follow each other, so that all but the first find them in the cache.
-fn locate(group: vec3u, lane: u32) -> Thread {
-    let index = workgroup_index(group);
-    let row = index / p.passes * THREADS + lane;
-    return Thread(row / p.quads, row % p.quads, index % p.passes * TILE);
+// Spans have their first block in the low half, and their end in the high one.
+struct Cell {
+    // The blocks in use at the end of a step; before its collisions; those of them that are not given up; after the
+    // collisions; and after the drift along x.
+    ended: u32,
+    mixed: u32,
+    held: u32,
+    collided: u32,
+    drifted: u32,
+    // The whole rows by which this step shifts it, and the energy that goes to nuclei or into the rim.
+    shift: i32,
+    lost_mev: f32,
 }
 
-var<private> sum0: mat4x4f;
-var<private> sum1: mat4x4f;
-var<private> sum2: mat4x4f;
-var<private> sum3: mat4x4f;
+@group(0) @binding(9) var<uniform> marches: array<March, MOST_MARCHES>;
+@group(0) @binding(10) var<uniform> progress: array<Progress, MOST_MARCHES>;
+@group(0) @binding(11) var<storage, read> segments: array<Segment>;
+@group(0) @binding(12) var<storage, read_write> cells: array<Cell>;
+@group(0) @binding(13) var<storage, read> tables: array<vec4f>;
+// One region of each march from `p.first_march` on. Matrices are row-major.
+@group(0) @binding(14) var<uniform> matrix: array<vec4f, 4096>;
 
-fn outer(value: vec4f, factors: vec4f) -> mat4x4f {
-    return mat4x4f(value * factors.x, value * factors.y, value * factors.z, value * factors.w);
+var<private> segment: Segment;
+var<private> segment_index: u32;
+// Where this march's part of a uniform starts.
+var<private> region: u32;
+
+// Whether there is such a segment in this dispatch, and its march is running.
+fn take_segment(number: u32) -> bool {
+    segment_index = p.first_segment + min(number, p.segments - 1u);
+    segment = segments[segment_index];
+    march = marches[segment.march];
+    now = progress[segment.march];
+    region = (segment.march - p.first_march) * (p.region_len / 4u);
+    return number < p.segments && now.status == RUNNING;
 }
 
-// Adds input column `k` times its row of the matrix to the thread's tile.
-fn accumulate(thread: Thread, k: u32, value: vec4f) {
-    let at = k * (p.columns / 4u) + thread.tile;
-    sum0 += outer(value, matrix[at]);
-    if TILE > 1u { sum1 += outer(value, matrix[at + 1u]); }
-    if TILE > 2u { sum2 += outer(value, matrix[at + 2u]); }
-    if TILE > 3u { sum3 += outer(value, matrix[at + 3u]); }
+struct Place {
+    // Among all cells of the batch, and in its tile.
+    index: u32,
+    xy: vec2u,
+    // Where its state and its record start.
+    address: u32,
+    record: u32,
+    // A tile's last segment may have fewer cells.
+    exists: bool,
 }
 
-fn store_quad(thread: Thread, offset: u32, sums: mat4x4f) {
-    let column = 4u * (thread.tile + offset);
-    if column < p.columns {
-        let at = (thread.cell * p.columns + column) * p.quads + thread.quad;
-        out[at] = sums[0];
-        out[at + p.quads] = sums[1];
-        out[at + 2u * p.quads] = sums[2];
-        out[at + 3u * p.quads] = sums[3];
-    }
+fn place(within: u32) -> Place {
+    let index = segment_index * SEGMENT + within;
+    let xy = vec2u((segment.first + within) % march.tile.x, (segment.first + within) / march.tile.x);
+    let address = march.address - p.first_address + (index - march.first_segment * SEGMENT) * march.cell_quads;
+    let record = (march.first_record + segment.corner + xy.y * march.frame.x + xy.x) * p.record_len;
+    return Place(index, xy, address, record, xy.y < march.tile.y);
 }
 
-fn store_tile(thread: Thread) {
-    store_quad(thread, 0u, sum0);
-    if TILE > 1u { store_quad(thread, 1u, sum1); }
-    if TILE > 2u { store_quad(thread, 2u, sum2); }
-    if TILE > 3u { store_quad(thread, 3u, sum3); }
+// For kernels that give each segment four workgroups.
+fn place_in_quarter(workgroup: u32, lane: u32) -> Place {
+    return place(workgroup % (SEGMENT / AT_ONCE) * AT_ONCE + lane / BLOCK);
+}
+
+// Where a row's first quad is within a cell's state. Each further quad is a block's length on.
+fn row_offset(row: u32, quads: u32) -> u32 {
+    return row / BLOCK * BLOCK * quads + row % BLOCK;
+}
+
+fn first_block(span: u32) -> u32 {
+    return span & 0xffffu;
+}
+
+fn end_block(span: u32) -> u32 {
+    return span >> 16u;
+}
+
+fn holds(span: u32, block: u32) -> bool {
+    return block >= first_block(span) && block < end_block(span);
+}
+
+// The blocks around those of the rows `first` to `last` that are among `rows`.
+fn around(first: i32, last: i32, rows: u32) -> u32 {
+    let start = u32(max(first, 0));
+    let end = u32(clamp(last + 1, 0, i32(rows)));
+    return select(0u, (start / BLOCK) | (((end + BLOCK - 1u) / BLOCK) << 16u), start < end);
+}
+
+fn joined(a: u32, b: u32) -> u32 {
+    let both = min(first_block(a), first_block(b)) | (max(end_block(a), end_block(b)) << 16u);
+    return select(both, a | b, a == 0u || b == 0u);
 }
 
 // A range lost, in table positions.
 fn positions(rows: f32) -> u32 {
-    return u32(min(rows, LOOKUP_REACH) * f32(PHASES) + 0.5);
+    return u32(clamp(rows, 0.0, LOOKUP_REACH) * f32(PHASES) + 0.5);
 }
 
-fn table_index(table: u32, position: u32) -> u32 {
-    return (table * PHASES + position % PHASES) * p.table_rows + position / PHASES;
-}
-
-// A table at four rows from `position` on.
 fn look_up(table: u32, position: u32) -> vec4f {
-    let at = table_index(table, position);
-    return vec4f(tables[at], tables[at + 1u], tables[at + 2u], tables[at + 3u]);
+    return tables[table_index(table, position)];
 }
 
-// The share of four rows that meets no nucleus.
-fn survival(hydrogen: f32, nuclei: f32, position: u32) -> vec4f {
-    return exp(-hydrogen * look_up(HYDROGEN_RATE, position) - nuclei * look_up(NUCLEI_RATE, position));
+// The rows by which a cell that stops this much shifts protons whose φ is zero, from the old window to the new.
+fn window_shift(stopping: f32) -> f32 {
+    return stopping + (f32(now.origin) - f32(now.from_origin)) / f32(PHASES);
 }
 
-struct DriftStencil {
-    low: vec4f,
-    high: vec2f,
-    first: i32,
+// That shift for the row in the middle of the window.
+fn central_shift(stopping: f32, slope: f32) -> f32 {
+    let face = now.origin + positions(stopping / 2.0) - PHASES / 2u;
+    return window_shift(stopping) + slope * look_up(SLOWING, face + now.rows / 2u * PHASES).x;
 }
 
-@group(0) @binding(4) var<uniform> stencils: array<DriftStencil, 112>;
-
-// 1 or −1 for a cell in the rim at either end of the drift's axis.
-fn outward(cell: u32) -> i32 {
-    let place = cell / p.axis_stride % p.axis_cells;
-    return i32(place + 1u == p.axis_cells) - i32(place == 0u);
+// A row times the matrix: the output quads of one pass.
+struct Product {
+    low: mat4x4f,
+    high: mat4x4f,
+    // The first of them, and how many the matrix has.
+    first: u32,
+    quads: u32,
 }
 
-// `start` is the index of some rows in the first cell along the axis; it may wrap below zero.
-fn tap(start: u32, cell: i32, weight: f32) -> vec4f {
-    let valid = clamp(cell, 0, i32(p.axis_cells) - 1);
-    return source[start + u32(valid) * p.axis_stride * p.columns * p.quads] * select(0.0, weight, valid == cell);
+var<private> product: Product;
+
+fn begin_product(first: u32, quads: u32) {
+    product = Product(mat4x4f(), mat4x4f(), first, quads);
 }
 
-// Four rows of a column after its drift. A rim cell also stands for the `reach` cells beyond it.
-fn drifted(cell: u32, column: u32, quad: u32, reach: i32) -> vec4f {
-    let place = cell / p.axis_stride % p.axis_cells;
-    let start = ((cell - place * p.axis_stride - p.bound_cell) * p.columns + column) * p.quads + quad;
-    let taps = stencils[column];
-    var value = vec4f();
-    for (var beyond = 0; beyond <= reach; beyond++) {
-        let first = i32(place) + taps.first + outward(cell) * beyond;
-        let sum = tap(start, first, taps.low.x) + tap(start, first + 1, taps.low.y) + tap(start, first + 2, taps.low.z)
-            + tap(start, first + 3, taps.low.w) + tap(start, first + 4, taps.high.x) + tap(start, first + 5, taps.high.y);
-        value += select(vec4f(), sum, beyond == 0 || outward(cell) != 0);
-    }
-    return value;
+fn four_quads(at: u32) -> mat4x4f {
+    return mat4x4f(matrix[at], matrix[at + 1u], matrix[at + 2u], matrix[at + 3u]);
+}
+
+fn weighted_rows(at: u32, values: vec4f) -> mat4x4f {
+    return values.x * four_quads(at) + values.y * four_quads(at + product.quads)
+        + values.z * four_quads(at + 2u * product.quads) + values.w * four_quads(at + 3u * product.quads);
+}
+
+// Adds the input columns of one quad.
+fn accumulate(quad: u32, values: vec4f) {
+    let at = region + 4u * quad * product.quads + product.first;
+    product.low += weighted_rows(at, values);
+    if product.first + 4u < product.quads { product.high += weighted_rows(at + 4u, values); }
+}
+
+fn store_four(row: u32, first: u32, values: mat4x4f) {
+    if first < product.quads { store(row + first * BLOCK, values[0]); }
+    if first + 1u < product.quads { store(row + (first + 1u) * BLOCK, values[1]); }
+    if first + 2u < product.quads { store(row + (first + 2u) * BLOCK, values[2]); }
+    if first + 3u < product.quads { store(row + (first + 3u) * BLOCK, values[3]); }
+}
+
+fn store_product(here: Place, row: u32) {
+    let at = here.address + row_offset(row, product.quads);
+    store_four(at, product.first, product.low);
+    store_four(at, product.first + 4u, product.high);
 }

@@ -1,12 +1,19 @@
-// Every row times a small matrix.
+// Takes each row into the basis where scattering is diagonal. A further quad gets its protons and its slant modes.
 
 @compute @workgroup_size(THREADS)
 fn main(@builtin(workgroup_id) group: vec3u, @builtin(local_invocation_index) lane: u32) {
-    let thread = locate(group, lane);
-    if thread.cell >= p.cells { return; }
-    let first = thread.cell * p.source_columns * p.quads + thread.quad;
-    for (var k = 0u; k < p.source_columns; k++) {
-        accumulate(thread, k, source[first + k * p.quads]);
+    let workgroup = workgroup_index(group);
+    if !take_segment(workgroup / (SEGMENT / AT_ONCE)) { return; }
+    let here = place_in_quarter(workgroup, lane);
+    let span = cells[here.index].ended;
+    let inputs = now.from_columns / 4u;
+    let outputs = now.columns / 4u + 1u;
+    for (var row = first_block(span) * BLOCK + lane % BLOCK; row < end_block(span) * BLOCK; row += BLOCK) {
+        let at = here.address + row_offset(row, inputs);
+        for (var first = 0u; first < outputs; first += PASS_QUADS) {
+            begin_product(first, outputs);
+            for (var quad = 0u; quad < inputs; quad++) { accumulate(quad, source(at + quad * BLOCK)); }
+            store_product(here, row);
+        }
     }
-    store_tile(thread);
 }

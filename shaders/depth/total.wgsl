@@ -1,31 +1,32 @@
-// Adds up the chunks of `gram`, always in the same order. Each has its sums over the cells, and then a Gram matrix for
-// each block of rows. A workgroup makes eight quads.
+// Adds up the sums of a march's segments, always in the same order. A workgroup takes four vec4s of them.
 
-const SLICES = 8u;
+const THREADS = 64u;
+const SHARES = THREADS / 4u;
 
-var<workgroup> slices: array<vec4f, THREADS>;
+@group(0) @binding(1) var<uniform> marches: array<March, MOST_MARCHES>;
+@group(0) @binding(2) var<uniform> progress: array<Progress, MOST_MARCHES>;
+@group(0) @binding(3) var<storage, read> partials: array<vec4f>;
+@group(0) @binding(4) var<storage, read_write> totals: array<vec4f>;
+
+var<workgroup> sums: array<vec4f, THREADS>;
 
 @compute @workgroup_size(THREADS)
 fn main(@builtin(workgroup_id) group: vec3u, @builtin(local_invocation_index) lane: u32) {
-    let gram_len = p.columns * p.columns / 4u;
-    let cell_len = p.columns * p.quads;
-    let blocks = p.quads / 4u;
-    let wanted = workgroup_index(group) * (THREADS / SLICES) + lane % (THREADS / SLICES);
-    let at = min(wanted, gram_len + cell_len - 1u);
-    let is_gram = at < gram_len;
+    let index = workgroup_index(group) / p.workgroups_a_march;
+    if index >= p.marches { return; }
+    march = marches[index];
+    now = progress[index];
+    let first = workgroup_index(group) % p.workgroups_a_march * 4u;
+    let has_protons = first >= first_protons_quad() && first < first_protons_quad() + now.rows / 4u;
+    if now.status != RUNNING || !(has_protons || first < 5u * gram_tiles(now.columns)) { return; }
     var sum = vec4f();
-    for (var first = 0u; first < p.chunks; first += SLICES) {
-        let chunk = first + lane / (THREADS / SLICES);
-        for (var block = 0u; block < blocks; block++) {
-            if chunk < p.chunks && (is_gram || block == 0u) {
-                sum += source[chunk * (cell_len + blocks * gram_len) + select(at - gram_len, cell_len + block * gram_len + at, is_gram)];
-            }
-        }
+    for (var done = 0u; done < march.segments; done += SHARES) {
+        let segment = done + lane / 4u;
+        if segment < march.segments { sum += partials[(march.first_segment + segment) * p.partial_quads + first + lane % 4u]; }
     }
-    slices[lane] = sum;
+    sums[lane] = sum;
     workgroupBarrier();
-    if lane < THREADS / SLICES && wanted == at {
-        for (var slice = 1u; slice < SLICES; slice++) { sum += slices[slice * (THREADS / SLICES) + lane]; }
-        out[at] = sum;
-    }
+    if lane >= 4u { return; }
+    for (var share = 1u; share < SHARES; share++) { sum += sums[4u * share + lane]; }
+    totals[index * p.partial_quads + first + lane] = sum;
 }

@@ -1,13 +1,6 @@
-// From the primaries' spectrum in each source to that of its secondaries. A thread makes four bins of one source.
+// From the primaries' spectrum in each record to that of its secondaries. A thread makes four bins of one record.
 
 const QUADS = 16u;
-
-struct SourceRecord {
-    depth: f32,
-    hydrogen: f32,
-    nuclei: f32,
-    station: f32,
-}
 
 struct Emission {
     on_hydrogen: array<vec4f, QUADS>,
@@ -17,13 +10,13 @@ struct Emission {
     local: array<vec4f, QUADS>,
 }
 
-@group(0) @binding(1) var<uniform> emission: Emission;
-@group(0) @binding(2) var<storage, read> records: array<SourceRecord>;
-@group(0) @binding(3) var<storage, read> primaries: array<f32>;
-@group(0) @binding(4) var<storage, read_write> sources: array<vec4f>;
-@group(0) @binding(5) var<storage, read_write> local: array<vec4f>;
+@group(0) @binding(3) var<uniform> emission: Emission;
+@group(0) @binding(4) var<storage, read> records: array<SourceRecord>;
+@group(0) @binding(5) var<storage, read> primaries: array<f32>;
+@group(0) @binding(6) var<storage, read_write> spectra: array<vec4f>;
+@group(0) @binding(7) var<storage, read_write> local: array<vec4f>;
 
-// Each of the workgroup's sources' energy in each group of bins.
+// Each of the workgroup's records' energy in each group of bins.
 var<workgroup> energies: array<f32, THREADS>;
 
 // Four bins from `at` on, after they have lost a part of a bin.
@@ -34,15 +27,16 @@ fn slowed(at: u32, lost: f32) -> vec4f {
 
 @compute @workgroup_size(THREADS)
 fn main(@builtin(workgroup_id) group: vec3u, @builtin(local_invocation_index) lane: u32) {
-    let cells = p.footprint.x * p.footprint.y;
-    let source = (workgroup_index(group) * THREADS + lane) / QUADS;
+    let within = (take_source(group) * THREADS + lane) / QUADS;
+    let cells = footprint_len();
     let quad = lane % QUADS;
-    let exists = source < cells * (p.planes + 1u);
-    let record = records[select(0u, source, exists)];
+    let exists = within < cells * (p.planes + 1u);
+    let index = own.first_record + select(0u, within, exists);
+    let record = records[index];
     let bin = u32(record.depth) + 4u * quad;
     var protons = vec4f();
     if record.nuclei > 0.0 && bin < BINS {
-        let at = (u32(record.station) * cells + source % cells) * PADDED + bin;
+        let at = (own.first_station + u32(record.station) * cells + within % cells) * PADDED + bin;
         let blend = fract(record.station);
         let lost = fract(record.depth);
         protons = (1.0 - blend) * slowed(at, lost) + blend * slowed(at + cells * PADDED, lost);
@@ -58,7 +52,7 @@ fn main(@builtin(workgroup_id) group: vec3u, @builtin(local_invocation_index) la
         left = vec4f(left.xyz + energy * emission.local[other].xyz, select(left.w, emission.local[other].w, energy > 0.0));
     }
     if exists {
-        sources[PADDING / 4u + source * QUADS + quad] = spectrum;
-        if quad == 0u { local[source] = vec4f(local[source].xyz, 0.0) + left; }
+        spectra[PADDING / 4u + index * QUADS + quad] = spectrum;
+        if quad == 0u { local[index] = vec4f(local[index].xyz, 0.0) + left; }
     }
 }

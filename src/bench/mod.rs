@@ -3,10 +3,13 @@
 use std::ops::ControlFlow;
 use std::time::Instant;
 
+use cpu_time::ThreadTime;
 use serde::Serialize;
 
 use crate::device::{Counters, Memory, on_backend};
-use crate::{Case, Device, DeviceInfo, Job, Result, solver};
+use crate::model::{Method, Problem};
+use crate::solver::{self, BeamletContents};
+use crate::{Case, Device, DeviceInfo, Error, InfluenceOptions, Job, Result};
 
 /// Several times the last-level cache of most processors.
 const COPY_LEN: usize = 32 << 20;
@@ -45,6 +48,9 @@ pub struct Solve {
     /// With compiling the shaders that earlier solves did not need.
     pub first_seconds: f64,
     pub seconds: f64,
+    /// The CPU time of lowbeam's own threads. A driver's are left out, and with them the shaders on a software device.
+    pub host_cpu_seconds: f64,
+    /// Zero for beamlets.
     pub steps: usize,
     pub mean_rank: f64,
     pub dispatches: u64,
@@ -54,6 +60,7 @@ pub struct Solve {
     pub bytes_uploaded: u64,
     pub bytes_read_back: u64,
     pub buffers_created: u64,
+    pub bind_groups_created: u64,
     /// In the first solve; a repeat creates none.
     pub pipelines_created: u64,
     /// The slowest first.
@@ -84,12 +91,14 @@ pub fn own_jobs(large: bool) -> Result<Vec<(String, Job)>> {
     METHODS.into_iter().map(job).collect()
 }
 
-pub fn run(device: &Device, jobs: &[(String, Job)]) -> Result<Bench> {
+/// With a number of `beamlets`, each job's first field gives those of so many of its spots, in place of its dose.
+pub fn run(device: &Device, jobs: &[(String, Job)], beamlets: Option<usize>) -> Result<Bench> {
     let copy_gb_s = on_backend!(device, |backend| copy_gb_s(backend))?;
-    let solves = jobs.iter().map(|(name, job)| solve(name, job, device)).collect::<Result<_>>()?;
+    let solves =
+        jobs.iter().map(|(name, job)| solve(name, &job.setup().problem, beamlets, device)).collect::<Result<_>>()?;
     if let Some(failure) = device.failure() {
         // The CPU stood in, and its figures must not pass for the GPU's.
-        return Err(crate::Error::device(failure));
+        return Err(Error::device(failure));
     }
     Ok(Bench {
         format_version: 1,
@@ -115,19 +124,39 @@ fn copy_gb_s<B: Memory>(backend: &B) -> Result<f64> {
     Ok(16e-9 * COPY_LEN as f64 / seconds)
 }
 
+/// That of this thread and of the pool that it hands work to.
+fn host_cpu_seconds() -> f64 {
+    let own = || ThreadTime::try_now().map_or(0.0, |time| time.as_duration().as_secs_f64());
+    let of_pool: f64 = rayon::broadcast(|_| own()).into_iter().sum();
+    of_pool + if rayon::current_thread_index().is_none() { own() } else { 0.0 }
+}
+
+/// Returns each step's rank, or none for beamlets.
+fn solve_once(problem: &Problem, beamlets: Option<usize>, device: &Device) -> Result<Vec<u32>> {
+    let go_on = |_| ControlFlow::Continue(());
+    let Some(count) = beamlets else { return Ok(solver::solve(problem, std::slice::from_ref(device), &go_on)?.ranks) };
+    let spots = problem.fields.first().map_or(0, |field| field.spots.len());
+    if problem.settings.method != Method::Depth || !(1..=spots).contains(&count) {
+        return Err(Error::input(format!(
+            "--beamlets takes 1 to {spots}, the spots of the case's first field, and needs solver.method = \"depth\""
+        )));
+    }
+    let contents = BeamletContents { cutoff: InfluenceOptions::default().cutoff, ..Default::default() };
+    solver::beamlets(problem, 0, 0..count, contents, device, &go_on).map(|_| Vec::new())
+}
+
 /// Solves three times: to compile, to time the whole, and to time each kernel.
-fn solve(name: &str, job: &Job, device: &Device) -> Result<Solve> {
-    let problem = &job.setup().problem;
-    let once = |profiling: bool| -> Result<(f64, Counters, _)> {
+fn solve(name: &str, problem: &Problem, beamlets: Option<usize>, device: &Device) -> Result<Solve> {
+    let once = |profiling: bool| -> Result<([f64; 2], Counters, _)> {
         device.meter().take();
         device.meter().set_profiling(profiling);
-        let start = Instant::now();
-        let solution = solver::solve(problem, std::slice::from_ref(device), &|_| ControlFlow::Continue(()));
+        let (start, cpu_start) = (Instant::now(), host_cpu_seconds());
+        let ranks = solve_once(problem, beamlets, device);
         device.meter().set_profiling(false);
-        Ok((start.elapsed().as_secs_f64(), device.meter().take(), solution?))
+        Ok(([start.elapsed().as_secs_f64(), host_cpu_seconds() - cpu_start], device.meter().take(), ranks?))
     };
-    let (first_seconds, first, _) = once(false)?;
-    let (seconds, counters, solution) = once(false)?;
+    let ([first_seconds, _], first, _) = once(false)?;
+    let ([seconds, host_cpu_seconds], counters, ranks) = once(false)?;
     let mut kernels: Vec<Kernel> = (once(true)?.1.kernels.into_iter())
         .map(|(name, totals)| {
             let seconds = (totals.seconds > 0.0).then_some(totals.seconds);
@@ -148,8 +177,9 @@ fn solve(name: &str, job: &Job, device: &Device) -> Result<Solve> {
         name: name.into(),
         first_seconds,
         seconds,
-        steps: solution.ranks.len(),
-        mean_rank: solution.mean_rank(),
+        host_cpu_seconds,
+        steps: ranks.len(),
+        mean_rank: ranks.iter().map(|&rank| f64::from(rank)).sum::<f64>() / ranks.len().max(1) as f64,
         dispatches: counters.dispatches(),
         submissions: counters.submissions,
         readbacks: counters.readbacks,
@@ -157,6 +187,7 @@ fn solve(name: &str, job: &Job, device: &Device) -> Result<Solve> {
         bytes_uploaded: counters.bytes_uploaded,
         bytes_read_back: counters.bytes_read_back,
         buffers_created: counters.buffers_created,
+        bind_groups_created: counters.bind_groups_created,
         pipelines_created: first.pipelines_created,
         kernels,
     })
@@ -169,11 +200,11 @@ mod tests {
 
     #[test]
     fn counts_and_times_every_method() {
-        let bench = run(&Device::open(DeviceChoice::Cpu, None).unwrap(), &own_jobs(false).unwrap()).unwrap();
+        let bench = run(&Device::open(DeviceChoice::Cpu, None).unwrap(), &own_jobs(false).unwrap(), None).unwrap();
         assert!(bench.copy_gb_s.is_finite() && bench.copy_gb_s > 0.0);
         assert_eq!(bench.solves.len(), METHODS.len());
         for solve in &bench.solves {
-            assert!(solve.steps > 5 && solve.readbacks > 0, "{}", solve.name);
+            assert!(solve.steps > 5 && solve.readbacks > 0 && solve.host_cpu_seconds > 0.0, "{}", solve.name);
             // The two come from different runs of the same solve.
             assert_eq!(solve.kernels.iter().map(|kernel| kernel.dispatches).sum::<u64>(), solve.dispatches);
             assert!(solve.kernels[0].gb_s.is_some_and(|rate| rate > 0.0));

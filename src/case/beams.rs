@@ -71,6 +71,9 @@ pub fn reweight(fields: &mut [Field], places: &[Place], counts: &[f64]) -> Resul
     if counts.len() != places.len() {
         return Err(Error::input(format!("{} numbers of protons were given for {} spots", counts.len(), places.len())));
     }
+    for field in fields.iter_mut() {
+        field.planned_spots = field.spots.iter().filter(|spot| spot.protons > 0.0).cloned().collect();
+    }
     for (i, (place, &count)) in places.iter().zip(counts).enumerate() {
         fields[place.field].spots[place.spot].protons = protons(&format!("protons[{i}]"), count)?;
     }
@@ -92,7 +95,7 @@ fn empty_field(beam: &spec::Beam, name: String) -> Result<Field> {
         air_scatters: true,
         slabs: Vec::new(),
         apertures: Vec::new(),
-        spots: Vec::new(),
+        ..Field::default()
     })
 }
 

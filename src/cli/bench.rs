@@ -17,6 +17,9 @@ pub struct Args {
     /// Solve this case file instead
     #[arg(long, value_name = "FILE", conflicts_with = "large")]
     case: Option<PathBuf>,
+    /// Solve the beamlets of this many spots of that case's first field, in place of its dose
+    #[arg(long, value_name = "COUNT", requires = "case")]
+    beamlets: Option<usize>,
     /// Print a JSON list, with one entry for each device
     #[arg(long)]
     json: bool,
@@ -31,7 +34,7 @@ pub fn run(args: &Args) -> Result<()> {
     };
     for device in devices {
         note(&format!("Measuring {}", device.description()));
-        benches.push(bench::run(&device, &jobs)?);
+        benches.push(bench::run(&device, &jobs, args.beamlets)?);
     }
     if args.json {
         print(&serde_json::to_string_pretty(&benches).map_err(|error| Error::device(error.to_string()))?);
@@ -47,13 +50,16 @@ fn print_bench(bench: &Bench) {
 }
 
 fn print_solve(solve: &Solve, copy_gb_s: f64) {
-    let a_step = |count: u64| format!("{count} ({:.1} a step)", count as f64 / solve.steps.max(1) as f64);
+    let a_step = |count: u64| match solve.steps {
+        0 => count.to_string(),
+        steps => format!("{count} ({:.1} a step)", count as f64 / steps as f64),
+    };
     let [moved, uploaded, read_back] =
         [solve.bytes_moved, solve.bytes_uploaded, solve.bytes_read_back].map(|bytes| bytes as f64 * 1e-6);
-    let Solve { name, seconds, first_seconds, steps, mean_rank, .. } = solve;
-    print(&format!(
-        "\n{name}: {seconds:.3} s ({first_seconds:.3} s the first time), {steps} steps, mean rank {mean_rank:.1}"
-    ));
+    let Solve { name, seconds, first_seconds, host_cpu_seconds, steps, mean_rank, .. } = solve;
+    let march = if *steps > 0 { format!(", {steps} steps, mean rank {mean_rank:.1}") } else { String::new() };
+    print(&format!("\n{name}: {seconds:.3} s ({first_seconds:.3} s the first time){march}"));
+    print(&format!("  {host_cpu_seconds:.3} CPU s on the host"));
     print(&format!("  dispatches {}, readbacks {}", a_step(solve.dispatches), a_step(solve.readbacks)));
     print(&format!("  {moved:.1} MB moved on the device, {uploaded:.1} MB uploaded, {read_back:.2} MB read back"));
     print(&format!(

@@ -19,6 +19,12 @@ impl Cost {
     }
 }
 
+impl std::iter::Sum for Cost {
+    fn sum<I: Iterator<Item = Self>>(costs: I) -> Self {
+        costs.fold(Self::default(), |a, b| Self { bytes: a.bytes + b.bytes, flops: a.flops + b.flops })
+    }
+}
+
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize)]
 pub(crate) struct KernelTotals {
     pub dispatches: u64,
@@ -36,6 +42,7 @@ pub(crate) struct Counters {
     pub bytes_uploaded: u64,
     pub buffers_created: u64,
     pub pipelines_created: u64,
+    pub bind_groups_created: u64,
     pub kernels: BTreeMap<&'static str, KernelTotals>,
 }
 
@@ -76,9 +83,14 @@ impl Meter {
     }
 
     pub(super) fn dispatched(&self, name: &'static str, cost: Cost) {
+        self.counters().kernels.entry(name).or_default().dispatches += 1;
+        self.counted(name, cost);
+    }
+
+    /// Adds work that a kernel has counted itself.
+    pub(super) fn counted(&self, name: &'static str, cost: Cost) {
         let mut counters = self.counters();
         let totals = counters.kernels.entry(name).or_default();
-        totals.dispatches += 1;
         totals.bytes += cost.bytes;
         totals.flops += cost.flops;
     }

@@ -4,6 +4,7 @@ mod choice;
 mod cpu;
 pub(crate) mod depth;
 pub(crate) mod energy;
+pub(crate) mod frame;
 mod gpu;
 mod host;
 mod meter;
@@ -11,7 +12,6 @@ pub(crate) mod secondaries;
 #[cfg(test)]
 pub(crate) mod testing;
 
-use std::borrow::Cow;
 use std::ops::Range;
 
 use crate::Result;
@@ -38,11 +38,6 @@ pub(crate) trait Memory: Sync {
     /// Waits for the queued work, and counts as one readback.
     fn read(&self, buffer: &Self::Buffer, range: Range<usize>) -> Result<Vec<f32>>;
 
-    /// [`Memory::read`], without a copy where the host can see the buffer.
-    fn view<'a>(&self, buffer: &'a Self::Buffer, range: Range<usize>) -> Result<Cow<'a, [f32]>> {
-        self.read(buffer, range).map(Cow::Owned)
-    }
-
     fn copy(&self, from: &Self::Buffer, range: Range<usize>, to: &mut Self::Buffer, start: usize);
 
     fn clear(&self, buffer: &mut Self::Buffer, range: Range<usize>);
@@ -59,16 +54,6 @@ pub(crate) trait Memory: Sync {
         let mut buffer = self.zeros(values.len())?;
         self.write(&mut buffer, 0, values);
         Ok(buffer)
-    }
-
-    /// Makes room for `len` values. A buffer that has to grow loses its contents, and gets half as
-    /// much again, so that a march soon stops allocating.
-    fn reserve(&self, buffer: &mut Self::Buffer, len: usize) -> Result<()> {
-        if self.len(buffer) < len {
-            *buffer = self.zeros(0)?;
-            *buffer = self.zeros(len + len / 2).or_else(|_| self.zeros(len))?;
-        }
-        Ok(())
     }
 }
 

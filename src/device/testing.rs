@@ -18,6 +18,9 @@ pub fn gpu() -> Option<Gpu> {
 
 /// The same as a device, which `auto` may have chosen.
 pub fn device(by_auto: bool) -> Option<Device> {
-    let opened = Opened::Gpu(Box::new(gpu()?));
-    Some(Device::new(gpu::adapters().swap_remove(0).0, opened, by_auto))
+    Some(as_device(gpu()?, by_auto))
+}
+
+pub fn as_device(gpu: Gpu, by_auto: bool) -> Device {
+    Device::new(gpu::adapters().swap_remove(0).0, Opened::Gpu(Box::new(gpu)), by_auto)
 }

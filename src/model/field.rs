@@ -113,6 +113,9 @@ pub struct Field {
     /// In any order. A proton must pass them all.
     pub apertures: Vec<Aperture>,
     pub spots: Vec<Spot>,
+    /// If the spots have been given other protons than the plan's, what they were before; else empty.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub planned_spots: Vec<Spot>,
 }
 
 impl Default for Field {
@@ -128,6 +131,7 @@ impl Default for Field {
             slabs: Vec::new(),
             apertures: Vec::new(),
             spots: Vec::new(),
+            planned_spots: Vec::new(),
         }
     }
 }
@@ -154,6 +158,13 @@ impl Field {
 
     /// The same geometry with other spots.
     pub fn with_spots(&self, spots: Vec<Spot>) -> Self {
-        Self { name: self.name.clone(), slabs: self.slabs.clone(), apertures: self.apertures.clone(), spots, ..*self }
+        Self {
+            name: self.name.clone(),
+            slabs: self.slabs.clone(),
+            apertures: self.apertures.clone(),
+            spots,
+            planned_spots: Vec::new(),
+            ..*self
+        }
     }
 }

@@ -110,11 +110,8 @@ fn small_problem(method: Method, scheme: Scheme) -> Problem {
         origin_mm: [0.0; 3],
         axes: [[1.0, 0.0, 0.0], [0.0, 1.0, 0.0], [0.0, 0.0, 1.0]],
         source_distance_mm: [f64::INFINITY; 2],
-        nozzle_mm: None,
-        slabs: Vec::new(),
-        apertures: Vec::new(),
-        air_scatters: true,
         spots: vec![Spot { energy_mev: 50.0, energy_sigma_mev: 2.5, position_mm: [0.0; 2], profile, protons: 1.0 }],
+        ..Field::default()
     };
     let angular_order = (method == Method::Energy).then_some(31);
     Problem {

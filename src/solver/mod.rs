@@ -16,6 +16,7 @@ pub use observer::{Observer, Progress};
 
 use self::beam_frame::Scene;
 use self::depth::fields;
+pub(crate) use self::depth::tuning;
 pub use self::depth::{Beamlet, BeamletContents};
 use self::energy::full_rank;
 use crate::device::{Device, DeviceKind, on_backend};

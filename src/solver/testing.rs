@@ -22,17 +22,7 @@ pub fn field(origin_mm: [f64; 3], direction: [f64; 3], spots: Vec<Spot>) -> Fiel
     let second = direction.cross(&helper).normalize();
     let axes = [second.cross(&direction), second, direction].map(Into::into);
     let source_distance_mm = [f64::INFINITY; 2];
-    Field {
-        name: "beam".into(),
-        origin_mm,
-        axes,
-        source_distance_mm,
-        nozzle_mm: None,
-        slabs: Vec::new(),
-        apertures: Vec::new(),
-        air_scatters: true,
-        spots,
-    }
+    Field { name: "beam".into(), origin_mm, axes, source_distance_mm, spots, ..Field::default() }
 }
 
 /// A phantom that is centred on x = y = 0 and starts at z = 0, with no nuclear interactions.

@@ -3,15 +3,17 @@
 mod buffer;
 mod depth;
 mod energy;
+mod frame;
 mod secondaries;
 
-use std::borrow::Cow;
 use std::ops::Range;
 use std::time::Instant;
 
 use rayon::prelude::*;
 
 use self::buffer::Buffer;
+pub use self::depth::Basis;
+pub use self::frame::Walk;
 use super::{Cost, Memory, Meter, host_free_bytes};
 use crate::{Error, Result};
 
@@ -24,6 +26,16 @@ fn vectors<S: pulp::Simd>(values: &[f32], start: usize, len: usize) -> &[S::f32s
 #[inline(always)]
 fn vectors_mut<S: pulp::Simd>(values: &mut [f32], start: usize, len: usize) -> &mut [S::f32s] {
     S::as_mut_simd_f32s(&mut values[start..start + len]).0
+}
+
+/// The least range that holds both.
+#[inline(always)]
+fn union(a: Range<usize>, b: Range<usize>) -> Range<usize> {
+    match (a.is_empty(), b.is_empty()) {
+        (true, _) => b,
+        (_, true) => a,
+        _ => a.start.min(b.start)..a.end.max(b.end),
+    }
 }
 
 /// The values that one thread copies at a time.
@@ -101,11 +113,6 @@ impl Memory for Cpu {
     fn read(&self, buffer: &Buffer, range: Range<usize>) -> Result<Vec<f32>> {
         self.meter.read_back(range.len());
         Ok(buffer[range].to_vec())
-    }
-
-    fn view<'a>(&self, buffer: &'a Buffer, range: Range<usize>) -> Result<Cow<'a, [f32]>> {
-        self.meter.read_back(range.len());
-        Ok(buffer[range].into())
     }
 
     fn copy(&self, from: &Buffer, range: Range<usize>, to: &mut Buffer, start: usize) {

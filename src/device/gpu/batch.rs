@@ -11,9 +11,25 @@ const MAX_COMMANDS: usize = 96;
 const MAX_BYTES_AND_FLOPS: u64 = 4 << 30;
 
 pub enum Command {
-    Run { name: &'static str, pipeline: wgpu::ComputePipeline, group: wgpu::BindGroup, workgroups: [u32; 2] },
-    Copy { from: wgpu::Buffer, from_byte: u64, to: wgpu::Buffer, to_byte: u64, bytes: u64 },
-    Clear { buffer: wgpu::Buffer, from_byte: u64, bytes: u64 },
+    Run {
+        name: &'static str,
+        pipeline: wgpu::ComputePipeline,
+        group: wgpu::BindGroup,
+        offsets: Vec<u32>,
+        workgroups: [u32; 2],
+    },
+    Copy {
+        from: wgpu::Buffer,
+        from_byte: u64,
+        to: wgpu::Buffer,
+        to_byte: u64,
+        bytes: u64,
+    },
+    Clear {
+        buffer: wgpu::Buffer,
+        from_byte: u64,
+        bytes: u64,
+    },
 }
 
 /// Two timestamps for each command of a submission.
@@ -75,8 +91,13 @@ impl Batch {
         self.work += work;
     }
 
-    /// Sends everything to the queue. With `profiling`, returns the kernels whose times are in the clock.
-    pub fn submit(&mut self, device: &wgpu::Device, queue: &wgpu::Queue, profiling: bool) -> Vec<&'static str> {
+    /// Sends everything to the queue. With `profiling`, it also returns the kernels whose times are in the clock.
+    pub fn submit(
+        &mut self,
+        device: &wgpu::Device,
+        queue: &wgpu::Queue,
+        profiling: bool,
+    ) -> (Option<wgpu::SubmissionIndex>, Vec<&'static str>) {
         let clock = self.clock.as_ref().filter(|_| profiling);
         let mut timed = Vec::new();
         let mut encoder = device.create_command_encoder(&Default::default());
@@ -101,9 +122,9 @@ impl Batch {
                     let mut pass =
                         encoder.begin_compute_pass(&wgpu::ComputePassDescriptor { label: None, timestamp_writes });
                     for command in commands {
-                        if let Command::Run { pipeline, group, workgroups: [x, y], .. } = command {
+                        if let Command::Run { pipeline, group, offsets, workgroups: [x, y], .. } = command {
                             pass.set_pipeline(pipeline);
-                            pass.set_bind_group(0, group, &[]);
+                            pass.set_bind_group(0, group, offsets);
                             pass.dispatch_workgroups(*x, *y, 1);
                         }
                     }
@@ -115,10 +136,10 @@ impl Batch {
         }
         // The queue keeps this write behind earlier submissions, so the ring is free again at once.
         queue.write_buffer(&self.ring, 0, &self.staged);
-        queue.submit([encoder.finish()]);
+        let index = queue.submit([encoder.finish()]);
         self.staged.clear();
         self.commands.clear();
         self.work = 0;
-        timed
+        (index, timed)
     }
 }

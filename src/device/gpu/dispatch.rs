@@ -3,6 +3,7 @@
 use std::ops::Range;
 
 use super::{Gpu, GpuBuffer};
+use crate::Error;
 use crate::device::Cost;
 
 /// Windows start at a multiple of this many values: 256 bytes, which every API accepts.
@@ -27,21 +28,39 @@ pub struct Kernel {
     pub source: &'static str,
 }
 
-/// `kernel!("energy", "gemm")` joins shaders/common.wgsl, shaders/energy/common.wgsl and shaders/energy/gemm.wgsl.
-macro_rules! kernel {
-    ($folder:literal, $name:literal) => {
+/// `joined!("depth", "mix", ["shared/pages"])` joins shaders/common.wgsl, shaders/shared/pages.wgsl and
+/// shaders/depth/mix.wgsl.
+macro_rules! joined {
+    ($folder:literal, $name:literal, [$($needed:expr),*]) => {
         $crate::device::gpu::Kernel {
             name: $name,
             path: concat!($folder, "/", $name, ".wgsl"),
             source: concat!(
                 include_str!(concat!(env!("CARGO_MANIFEST_DIR"), "/shaders/common.wgsl")),
-                include_str!(concat!(env!("CARGO_MANIFEST_DIR"), "/shaders/", $folder, "/common.wgsl")),
+                $(include_str!(concat!(env!("CARGO_MANIFEST_DIR"), "/shaders/", $needed, ".wgsl")),)*
                 include_str!(concat!(env!("CARGO_MANIFEST_DIR"), "/shaders/", $folder, "/", $name, ".wgsl")),
             ),
         }
     };
 }
-pub(super) use kernel;
+
+/// The same for a kernel that needs only its folder's common.wgsl.
+macro_rules! kernel {
+    ($folder:literal, $name:literal) => {
+        $crate::device::gpu::joined!($folder, $name, [concat!($folder, "/common")])
+    };
+}
+pub(super) use {joined, kernel};
+
+/// Counts as shaders take them.
+pub fn words<const N: usize>(counts: [usize; N]) -> [u32; N] {
+    counts.map(|count| count as u32)
+}
+
+/// For a kernel that has found, by `loops_ran` of shaders/common.wgsl, that its work was left undone.
+pub fn cut_short() -> Error {
+    Error::device("the driver ended a shader's loops early, as lavapipe does with long ones. Use the device `cpu`")
+}
 
 /// What a shader sees at one binding. Windows count values and start at a multiple of [`WINDOW_ALIGNMENT`].
 /// A buffer that a dispatch writes cannot be bound a second time in it.
@@ -51,13 +70,20 @@ pub enum Binding<'a> {
     Read(&'a GpuBuffer, Range<usize>),
     /// `var<storage, read_write>`
     Write(&'a GpuBuffer, Range<usize>),
+    /// `var<storage, read_write>` that this dispatch does not use.
+    Unwritten,
     /// `var<uniform>`: [`UNIFORM_LEN`] values from this start. They may reach past the buffer's end.
-    #[allow(dead_code)]
     Uniform(&'a GpuBuffer, usize),
     /// `var<storage, read>`, from the host. Empty data fills a binding that this dispatch does not use.
     Data(&'a [u8]),
     /// `var<uniform>`, from the host: at most 64 KiB, and the shader may declare up to that much.
     UniformData(&'a [u8]),
+}
+
+impl<'a> Binding<'a> {
+    pub fn host_data(&self) -> Option<&'a [u8]> {
+        if let Self::Data(data) | Self::UniformData(data) = self { Some(data) } else { None }
+    }
 }
 
 pub struct Dispatch<'a> {
@@ -89,11 +115,6 @@ impl RowSlab {
             let end = self.rows.end.min(start + rows);
             Self { rows: start..end, reach: start.saturating_sub(halo)..self.reach.end.min(end + halo) }
         })
-    }
-
-    /// The values of `rows` in an array with rows of `row_len`.
-    pub fn window(&self, row_len: usize) -> Range<usize> {
-        self.rows.start * row_len..self.rows.end * row_len
     }
 
     /// The values of `reach` in an array with rows of `row_len`.

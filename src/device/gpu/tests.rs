@@ -42,7 +42,7 @@ fn neighbours(gpu: &Gpu, x: &GpuBuffer, out: &mut GpuBuffer) {
             bindings: &[
                 Binding::Read(x, slab.halo_window(1)),
                 Binding::Data(bytemuck::bytes_of(&0.5_f32)),
-                Binding::Write(out, slab.window(1)),
+                Binding::Write(out, slab.rows.clone()),
             ],
             workgroups: slab.rows.len(),
             cost: Cost::new(2 * slab.rows.len(), slab.rows.len()),
@@ -99,10 +99,7 @@ fn software_is_never_chosen_silently() {
 }
 
 /// The overrides at their most costly, beside the defaults.
-const LARGEST: [(&str, &[(&str, f64)]); 8] = [
-    ("depth-mix", &[("TILE", 4.0)]),
-    ("depth-drift", &[("TILE", 4.0)]),
-    ("depth-gram", &[("SHARE", 2.0)]),
+const LARGEST: [(&str, &[(&str, f64)]); 5] = [
     ("energy-list", &[("KIND", 1.0), ("OUTSIDE", 29.0)]),
     ("energy-list", &[("KIND", 2.0), ("OUTSIDE", 29.0)]),
     ("energy-list", &[("KIND", 4.0), ("OUTSIDE", 3.0)]),
@@ -110,28 +107,44 @@ const LARGEST: [(&str, &[(&str, f64)]); 8] = [
     ("energy-list", &[("KIND", 9.0), ("HELD", 0.0)]),
 ];
 
-/// Finds the kernels on disk and joins them as `kernel!` does. If LOWBEAM_SHADER_FOLDER is set, the translations are
+/// The energy method's kernels are found on disk, and the others are listed. If LOWBEAM_SHADER_FOLDER is set, the translations are
 /// written there, for benches/probes.py.
 #[test]
 fn every_shader_translates_to_spirv_msl_and_hlsl() {
     let root = Path::new(env!("CARGO_MANIFEST_DIR")).join("shaders");
     let entries = |folder: &Path| fs::read_dir(folder).unwrap().map(|entry| entry.unwrap().path());
-    for folder in entries(&root).filter(|path| path.is_dir()) {
-        for file in entries(&folder).filter(|file| file.is_file() && !file.ends_with("common.wgsl")) {
-            let parts = [&root.join("common.wgsl"), &folder.join("common.wgsl"), &file];
-            let operations = fs::read_dir(folder.join("operations")).into_iter().flatten();
-            let parts = parts.into_iter().cloned().chain(operations.map(|entry| entry.unwrap().path()));
-            let source: String = parts.map(|part| fs::read_to_string(part).unwrap()).collect();
-            let name = [&folder, &file].map(|path| path.file_stem().unwrap().to_str().unwrap()).join("-");
-            translate(&name, &source, &[]);
-            for (index, (_, constants)) in LARGEST.iter().filter(|(known, _)| *known == name).enumerate() {
-                translate(&format!("{name}-largest-{index}"), &source, constants);
-            }
+    let listed: Vec<_> = depth::KERNELS.iter().chain(&frame::KERNELS).chain(&secondaries::KERNELS).collect();
+    for kernel in &listed {
+        let name = kernel.path.trim_end_matches(".wgsl").replace('/', "-");
+        translate(&name, kernel.source, &[]);
+        let largest = [("PAGED", 1.0), ("QUADS", 28.0), ("HELD", 0.0), ("NEIGHBOURHOOD", 1.0)].into_iter();
+        let largest: Vec<_> =
+            largest.filter(|(name, _)| kernel.source.contains(&format!("override {name}:"))).collect();
+        if !largest.is_empty() {
+            translate(&format!("{name}-largest"), kernel.source, &largest);
+        }
+    }
+    for file in entries(&root).filter(|path| path.is_dir() && !path.ends_with("energy")).flat_map(|path| entries(&path))
+    {
+        let text = fs::read_to_string(&file).unwrap();
+        assert!(listed.iter().any(|kernel| kernel.source.contains(&text)), "no listed kernel has {file:?}");
+    }
+    let energy = root.join("energy");
+    let operations =
+        entries(&energy.join("operations")).map(|part| fs::read_to_string(part).unwrap()).collect::<String>();
+    for file in entries(&energy).filter(|file| file.is_file() && !file.ends_with("common.wgsl")) {
+        let parts = [&root.join("common.wgsl"), &energy.join("common.wgsl"), &file];
+        let source = parts.map(|part| fs::read_to_string(part).unwrap()).concat() + &operations;
+        let name = format!("energy-{}", file.file_stem().unwrap().to_str().unwrap());
+        translate(&name, &source, &[]);
+        for (index, (_, constants)) in LARGEST.iter().filter(|(known, _)| *known == name).enumerate() {
+            translate(&format!("{name}-largest-{index}"), &source, constants);
         }
     }
 }
 
 fn translate(name: &str, source: &str, constants: &[(&str, f64)]) {
+    let source = &(constants::declarations() + source);
     let module =
         naga::front::wgsl::parse_str(source).unwrap_or_else(|e| panic!("{name}: {}", e.emit_to_string(source)));
     // No capabilities: no f64, f16, subgroups or float atomics.
@@ -161,7 +174,7 @@ fn translate(name: &str, source: &str, constants: &[(&str, f64)]) {
 
     if let Some(folder) = std::env::var_os("LOWBEAM_SHADER_FOLDER") {
         // A letter for each binding: u for a uniform, s for storage.
-        let mut kinds = [b's'; 8];
+        let mut kinds = [b's'; 18];
         for (handle, variable) in module.global_variables.iter().filter(|(_, v)| v.space == naga::AddressSpace::Uniform)
         {
             if !info.get_entry_point(0)[handle].is_empty() {

@@ -1,36 +1,14 @@
-//! The cells and planes of a frame.
+//! Fitting a frame to a field and the medium.
 
 use std::array::from_fn;
-use std::ops::Range;
 
 use super::Scene;
-use super::walk::Ray;
+use crate::device::frame::{Frame, Ray, bounds, grid_axis, turned};
 use crate::model::{Field, Grid};
 use crate::solver::depth::tuning::{DIVISION_SLACK, MAX_RAYS, MULTIPLE_SLACK, RAY_SPACING_VOXELS};
 
 /// For each lateral axis, the lowest and highest position in the reference plane, in mm.
 pub type Extent = [[f64; 2]; 2];
-
-/// Cells across a field and planes along it. The outermost cells are a rim that holds no matter.
-#[derive(Clone, Debug)]
-pub struct Frame<'a> {
-    pub field: &'a Field,
-    pub corner_mm: [f64; 2],
-    pub cell_mm: [f64; 2],
-    /// Cells along each lateral axis, with the rim. The first axis runs fastest.
-    pub shape: [usize; 2],
-    /// The depth of the first plane's upstream face.
-    pub start_mm: f64,
-    pub plane_mm: f64,
-    pub planes: usize,
-    /// Rays that sample a cell along each lateral axis.
-    pub rays: [usize; 2],
-}
-
-/// The axis of the medium that `direction` runs along, if any.
-pub(super) fn grid_axis(direction: [f64; 3]) -> Option<usize> {
-    (0..3).find(|&a| direction[a].abs() > 1.0 - 1e-10)
-}
 
 /// The size near `wanted_mm` that divides `voxel_mm` or is a multiple of it.
 fn commensurate(wanted_mm: f64, voxel_mm: f64) -> f64 {
@@ -39,11 +17,6 @@ fn commensurate(wanted_mm: f64, voxel_mm: f64) -> f64 {
     } else {
         voxel_mm * (wanted_mm / voxel_mm + MULTIPLE_SLACK).floor()
     }
-}
-
-/// A vector along the field's axes.
-pub(super) fn turned(field: &Field, vector: [f64; 3]) -> [f64; 3] {
-    field.axes.map(|axis| (0..3).map(|a| axis[a] * vector[a]).sum())
 }
 
 /// A point's lateral position in the reference plane, and its depth.
@@ -58,10 +31,6 @@ pub(super) fn projection(field: &Field, grid: &Grid) -> [[f64; 2]; 3] {
     let faces = [grid.min_mm(), grid.max_mm()];
     let corners: [_; 8] = from_fn(|i| locate(field, [0, 1, 2].map(|a| faces[i >> a & 1][a])));
     [0, 1, 2].map(|a| bounds(corners.iter().map(|corner| corner[a])))
-}
-
-pub(super) fn bounds(values: impl Iterator<Item = f64>) -> [f64; 2] {
-    values.fold([f64::INFINITY, f64::NEG_INFINITY], |[low, high], v| [low.min(v), high.max(v)])
 }
 
 impl<'a> Frame<'a> {
@@ -130,36 +99,5 @@ impl<'a> Frame<'a> {
         frame.start_mm = start + (blocked / frame.plane_mm).ceil() * frame.plane_mm;
         frame.planes = ((end - frame.start_mm) / frame.plane_mm - 1e-6).ceil().max(0.0) as usize;
         (frame.planes > 0).then_some(frame)
-    }
-
-    /// Those of its planes that overlap these depths, if any do.
-    pub fn between(self, depths_mm: Range<f64>) -> Option<Self> {
-        let plane = |mm: f64| ((mm - self.start_mm) / self.plane_mm).clamp(0.0, self.planes as f64);
-        let (first, end) = ((plane(depths_mm.start) + 1e-6) as usize, (plane(depths_mm.end) - 1e-6).ceil() as usize);
-        (first < end).then(|| Self { start_mm: self.depth_mm(first), planes: end - first, ..self })
-    }
-
-    pub fn cells(&self) -> usize {
-        self.shape[0] * self.shape[1]
-    }
-
-    /// The low corner of the first cell and plane, along the field's axes.
-    pub fn origin_mm(&self) -> [f64; 3] {
-        [self.corner_mm[0], self.corner_mm[1], self.start_mm]
-    }
-
-    /// Of a cell along each lateral axis, and of a plane.
-    pub fn sizes_mm(&self) -> [f64; 3] {
-        [self.cell_mm[0], self.cell_mm[1], self.plane_mm]
-    }
-
-    pub fn is_rim(&self, cell: usize) -> bool {
-        let [x, y] = [cell % self.shape[0], cell / self.shape[0]];
-        x == 0 || y == 0 || x + 1 == self.shape[0] || y + 1 == self.shape[1]
-    }
-
-    /// The depth of a plane's upstream face.
-    pub fn depth_mm(&self, plane: usize) -> f64 {
-        self.start_mm + plane as f64 * self.plane_mm
     }
 }

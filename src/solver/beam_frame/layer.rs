@@ -1,6 +1,7 @@
 //! Spots that differ only in position, carried from the nozzle to the medium.
 
 use std::collections::HashMap;
+use std::ops::Range;
 
 use super::track::from_moments;
 use super::{Frame, Proton, Scene, Segment};
@@ -145,9 +146,7 @@ impl Layer {
 /// Returns the first cell that it reaches, and for each derivative n the values from there on, times σⁿ.
 pub fn gaussian_cells(frame: &Frame, axis: usize, mean_mm: f64, sigma_mm: f64, order: usize) -> (usize, Vec<Vec<f64>>) {
     let reach_mm = (4.8 + 0.15 * order as f64) * sigma_mm;
-    let cell =
-        |mm: f64| ((mm - frame.corner_mm[axis]) / frame.cell_mm[axis]).clamp(1.0, (frame.shape[axis] - 1) as f64);
-    let (first, end) = (cell(mean_mm - reach_mm).floor() as usize, cell(mean_mm + reach_mm).ceil() as usize);
+    let Range { start: first, end } = frame.cells_over(axis, [mean_mm - reach_mm, mean_mm + reach_mm]);
     let mut values = vec![Vec::with_capacity(end - first + 1); order + 1];
     for face in first..=end {
         let t = (frame.corner_mm[axis] + face as f64 * frame.cell_mm[axis] - mean_mm) / sigma_mm;
@@ -163,8 +162,8 @@ pub fn gaussian_cells(frame: &Frame, axis: usize, mean_mm: f64, sigma_mm: f64, o
 }
 
 /// A field's narrow Gaussians, and its much wider second ones. On one grid those would need
-/// the first's cells over the second's reach. Each part comes with its share of the field's energy.
-pub fn split(field: &Field) -> Vec<(Field, f64)> {
+/// the first's cells over the second's reach. Either part may have no spots.
+pub fn split(field: &Field) -> [Field; 2] {
     let select = |wide: bool| {
         let spots = field.spots.iter().filter_map(|spot| {
             let area = |i: usize| spot.profile[i].optics[0].sigma_mm * spot.profile[i].optics[1].sigma_mm;
@@ -174,8 +173,7 @@ pub fn split(field: &Field) -> Vec<(Field, f64)> {
         });
         field.with_spots(spots.collect())
     };
-    let parts = [false, true].map(select).into_iter().filter(|part| !part.spots.is_empty());
-    parts.map(|part| (part.energy_mev() / field.energy_mev(), part)).map(|(share, part)| (part, share)).collect()
+    [false, true].map(select)
 }
 
 /// The largest share of a field's protons whose Bragg peaks coincide.

@@ -2,8 +2,9 @@
 
 use rayon::prelude::*;
 
-use super::lattice::{bounds, projection};
-use super::{Extent, Frame, Layer, Scene, Segment, Walk};
+use super::lattice::projection;
+use super::{Extent, Frame, Layer, Scene, Segment};
+use crate::device::frame::{Walk, bounds};
 use crate::model::Field;
 use crate::physics::Equivalent;
 use crate::solver::depth::tuning::*;
@@ -37,7 +38,7 @@ impl<'a> FirstLook<'a> {
             layer.paint(&frame, *sigma, protons.recip(), &mut fluence);
         }
         let (walk, mut rays) =
-            (Walk::new(scene, &frame, 0..frame.planes), bytemuck::zeroed_vec(frame.cells() * frame.planes));
+            (Walk::new(&scene.matter, &frame, 0..frame.planes), bytemuck::zeroed_vec(frame.cells() * frame.planes));
         rays.par_chunks_mut(frame.planes).enumerate().for_each(|(cell, ray)| walk.planes(cell, [1; 2], ray));
         for (weight, ray) in fluence.iter_mut().zip(rays.chunks(frame.planes)) {
             *weight *= f32::from(ray.iter().any(|plane| plane.stopping > 0.0));

@@ -1,10 +1,10 @@
 //! What a field meets on its way, in a few numbers from which the real grids are chosen.
 
-use super::lattice::{bounds, projection};
+use super::lattice::projection;
 use super::look::{FirstLook, extent};
 use super::track::{last_obstacle_mm, upstream};
-use super::walk::Ray;
 use super::{Extent, Layer, Proton, Scene, Segment};
+use crate::device::frame::{Ray, bounds};
 use crate::model::Field;
 use crate::physics::Equivalent;
 use crate::solver::depth::tuning::COLLISION_DENSITY;
@@ -40,7 +40,7 @@ impl LayerSpread {
 pub struct BeamPath {
     /// The skin: the depth before which the field meets only air. The layers are taken here.
     pub start_mm: f64,
-    /// Those that reach the skin; never none.
+    /// Those that reach the skin.
     pub layers: Vec<LayerSpread>,
     /// The medium before `start_mm` and from there on, averaged over the field by its fluence.
     pub air: Vec<Segment>,
@@ -95,12 +95,13 @@ impl BeamPath {
         })
     }
 
-    /// The same path for all of a field of which this was a part.
-    pub fn with_spots_of(self, scene: &Scene, field: &Field) -> Self {
+    /// The same path for other spots of its field. None of them need arrive.
+    pub fn with_spots_of(&self, scene: &Scene, field: &Field) -> Self {
         let layers = Layer::all(scene, field, &self.upstream_to(scene, field, self.start_mm), self.start_mm);
         let solid = &self.path[..self.path.partition_point(|segment| segment.start_mm < self.end_mm)];
         let arriving = layers.into_iter().filter(|layer| layer.survival > 0.0);
-        Self { layers: arriving.map(|layer| spread(layer, field, solid)).collect(), ..self }
+        let layers = arriving.map(|layer| spread(layer, field, solid)).collect();
+        Self { layers, air: self.air.clone(), path: self.path.clone(), ..*self }
     }
 
     /// The range shifters and the air up to `depth_mm`.

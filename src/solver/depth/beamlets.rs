@@ -1,41 +1,30 @@
-//! The columns of a dose-influence matrix: one small march, cropped to its spot, for each.
+//! The columns of a dose-influence matrix. Neighbouring spots march in bundles, each on a window of its own.
 
-use std::ops::{ControlFlow, Range};
+use std::ops::Range;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
 use rayon::prelude::*;
 
-use super::fields::solve_field;
+use super::batches::{fitting, halving};
+use super::column::{Beamlet, BeamletContents};
+use super::fields::solve_fields;
+use super::part::{Bundle, Part, Parts};
+use super::primaries::{self, Primaries};
+use super::resolution::Purpose;
+use super::tuning::{BUNDLE_SPOTS, BUNDLE_STATE_ROWS};
 use crate::Result;
-use crate::device::{Device, DeviceKind};
-use crate::model::{Problem, Spot};
+use crate::device::frame::Target;
+use crate::device::{Backend, Device, DeviceKind, on_backend};
+use crate::model::{Field, Problem, Spot};
 use crate::solver::aperture::Collimator;
-use crate::solver::beam_frame::{Scene, Target};
+use crate::solver::beam_frame::{BeamPath, Contribution, Scene, Site, gather};
 use crate::solver::observer::{Observer, Progress, report};
-
-/// What one proton of a spot deposits.
-#[derive(Clone, Debug, Default, PartialEq)]
-pub struct Beamlet {
-    /// Indices into the dose grid, rising.
-    pub voxels: Vec<u32>,
-    pub energy_mev: Vec<f32>,
-    /// That energy times the LETd in water, in MeV keV/µm; empty unless it was asked for.
-    #[allow(dead_code)]
-    pub let_energy: Vec<f32>,
-    pub warnings: Vec<String>,
-}
-
-/// What beamlets hold.
-#[derive(Clone, Copy, Debug, Default)]
-pub struct BeamletContents<'a> {
-    /// Each is thinned out below this share of its highest dose.
-    pub cutoff: f64,
-    /// For each voxel of the dose grid, whether it is wanted; `None` for all.
-    pub rows: Option<&'a [bool]>,
-    pub let_energy: bool,
-}
+use crate::solver::secondaries::Halo;
 
 /// The beamlets of some spots of a field.
+///
+/// Cells, rows and steps are those of the whole field with its planned protons, so the beamlets add up to its dose even
+/// where that depends on the cells. A beamlet does not depend on which others are asked for with it.
 pub fn beamlets(
     problem: &Problem,
     field: usize,
@@ -44,102 +33,149 @@ pub fn beamlets(
     device: &Device,
     observer: Observer,
 ) -> Result<Vec<Beamlet>> {
-    let scene = Scene::new(problem);
-    let (target, field) = (Target::new(&scene), &problem.fields[field]);
-    let (spots, done) = (&field.spots[spots], AtomicUsize::new(0));
-    let spacings = super::primaries::spacings(&scene, field);
-    let collimator = (!field.apertures.is_empty()).then(|| Collimator::new(&scene, field));
-    let fraction = |done: usize| done as f64 / spots.len() as f64;
-    let beamlet = |spot: &Spot| {
-        let alone = field.with_spots(vec![Spot { protons: 1.0, ..spot.clone() }]);
-        let overall = |now: Progress| -> ControlFlow<()> {
-            observer(Progress { fraction: fraction(done.load(Ordering::Relaxed)), ..now })
-        };
-        let (plain, spacings) = match collimator.as_ref().and_then(|c| c.cut_spot(&alone.spots[0])) {
-            Some(cut) => (cut, &[][..]),
-            None => (vec![alone], &spacings[..]),
-        };
-        let mut parts = Vec::new();
-        for field in &plain {
-            parts.extend(solve_field(&scene, &target, field, spacings, device, &overall)?);
-        }
-        let of_apertures = collimator.iter().flat_map(|collimator| collimator.warnings.clone());
-        let mut energies: Vec<_> =
-            parts.iter().flat_map(|part| &part.doses).flat_map(|p| p.energies(&target)).collect();
-        // Each dose is in order already, so this stable sort only merges.
-        energies.sort_by_key(|&(voxel, _)| voxel);
-        energies.dedup_by(|next, kept| {
-            kept.1 = [0, 1, 2].map(|n| kept.1[n] + if next.0 == kept.0 { next.1[n] } else { 0.0 });
-            next.0 == kept.0
-        });
-        let sums = energies;
-        let mut energies: Vec<_> = sums.iter().map(|&(voxel, [energy, ..])| (voxel, energy)).collect();
-        energies.retain(|&(_, energy)| energy > 0.0);
-        thin(&mut energies, |voxel| target.density(voxel), contents.cutoff as f32);
-        energies.retain(|&(voxel, _)| contents.rows.is_none_or(|rows| rows[voxel]));
-        let with_let = |&(voxel, energy): &(usize, f32)| {
-            let [_, weighted, protons] = sums[sums.partition_point(|sum| sum.0 < voxel)].1;
-            if protons > 0.0 { energy * weighted / protons } else { 0.0 }
-        };
-        let let_energy = energies.iter().filter(|_| contents.let_energy).map(with_let).collect();
-        let (voxels, energy_mev) = energies.into_iter().map(|(voxel, energy)| (voxel as u32, energy)).unzip();
-        report(observer, fraction(done.fetch_add(1, Ordering::Relaxed) + 1), 0)?;
-        Ok(Beamlet {
-            voxels,
-            energy_mev,
-            let_energy,
-            warnings: parts.into_iter().flat_map(|part| part.warnings).chain(of_apertures).collect(),
-        })
-    };
-    match device.info().kind {
-        DeviceKind::Cpu => spots.par_iter().map(beamlet).collect(),
-        _ => spots.iter().map(beamlet).collect(),
+    let (scene, field) = (Scene::new(problem), &problem.fields[field]);
+    let request = Request { scene: &scene, target: &contents.target(&scene), contents, device };
+    if field.apertures.is_empty() {
+        request.plain(field, spots, observer)
+    } else {
+        request.collimated(field, spots, observer)
     }
 }
 
-/// Collects the doses below the cut-off into few voxels, each of which gets just the cut-off.
-///
-/// A nuclear halo is faint, but fills ten times as many voxels as its beam. Dropping it would make the sum of
-/// a plan's beamlets low by a few percent. This errs by no more in any voxel, and keeps the sum of the doses.
-fn thin(energies: &mut Vec<(usize, f32)>, density: impl Fn(usize) -> f32, cutoff: f32) {
-    let least = cutoff * energies.iter().map(|&(voxel, energy)| energy / density(voxel)).fold(0.0, f32::max);
-    let mut carried = least / 2.0;
-    energies.retain_mut(|(voxel, energy)| {
-        let dose = *energy / density(*voxel);
-        if dose >= least {
-            return true;
-        }
-        carried += dose;
-        let is_kept = carried >= least;
-        if is_kept {
-            (carried, *energy) = (carried - least, least * density(*voxel));
-        }
-        is_kept
-    });
+fn one_proton(spot: &Spot) -> Spot {
+    Spot { protons: 1.0, ..spot.clone() }
 }
 
-#[cfg(test)]
-mod tests {
-    use super::thin;
+struct Request<'a> {
+    scene: &'a Scene<'a>,
+    target: &'a Target<'a>,
+    contents: BeamletContents<'a>,
+    device: &'a Device,
+}
 
-    #[test]
-    fn thinning_keeps_the_sum_of_the_doses_and_errs_by_less_than_the_cut_off() {
-        let mut random = fastrand::Rng::with_seed(7);
-        for cutoff in [0.0, 1e-3, 0.02, 0.5] {
-            let densities: Vec<f32> = (0..3000).map(|_| [0.0012, 1.0, 1.9][random.usize(..3)]).collect();
-            let mut doses: Vec<f32> = densities.iter().map(|_| (-15.0 * random.f32()).exp()).collect();
-            doses[100] = 1.0;
-            let mut energies = doses.iter().zip(&densities).map(|(dose, density)| dose * density).enumerate().collect();
-            thin(&mut energies, |voxel| densities[voxel], cutoff);
+impl Request<'_> {
+    fn plain(&self, field: &Field, spots: Range<usize>, observer: Observer) -> Result<Vec<Beamlet>> {
+        let (scene, even) = (self.scene, field.with_spots(field.spots.iter().map(one_proton).collect()));
+        let spots_in_use = field.spots.iter().filter(|spot| spot.protons > 0.0).cloned().collect();
+        let planned = Field { planned_spots: field.planned_spots.clone(), ..field.with_spots(spots_in_use) };
+        let planned = if planned.spots.is_empty() { &even } else { &planned };
+        let whole = Bundle { purposes: [Purpose::Beamlets(None); 2], ..Bundle::whole(0, planned) }.parts(scene);
+        let size = bundle_spots(&whole.parts);
+        let marched = spots.start / size * size..spots.end.next_multiple_of(size).min(field.spots.len());
+        let alone = |spot: &Spot| field.with_spots(vec![one_proton(spot)]);
+        let beams: Vec<(usize, Field)> = field.spots[marched.clone()].iter().map(alone).enumerate().collect();
 
-            let mut errors: Vec<f64> = doses.iter().map(|&dose| -f64::from(dose)).collect();
-            for &(voxel, energy) in &energies {
-                assert!(energy / densities[voxel] >= 0.9999 * cutoff);
-                errors[voxel] += f64::from(energy / densities[voxel]);
+        let spacing =
+            |wide: bool| whole.parts.iter().find(|part| part.is_wide == wide).map(|part| &part.resolution.spacing);
+        let purposes = [false, true].map(|wide| Purpose::Beamlets(spacing(wide)));
+        let plan = |beams: &[(usize, Field)]| Bundle { field, beams: beams.to_vec(), purposes }.parts(scene);
+        let path = scene.problem.physics.nuclear.then(|| BeamPath::new(scene, &even)).flatten();
+        let matrix = Matrix {
+            bundles: beams.par_chunks(size).map(plan).collect(),
+            beams: &beams,
+            first: marched.start,
+            size,
+            halo: path.and_then(|path| Halo::for_beamlets(scene, &even, path)),
+            contents: self.contents,
+        };
+        let on_cpu = self.device.info().kind == DeviceKind::Cpu;
+        let mut beamlets = on_backend!(self.device, |backend| matrix.solve(
+            &Site::new(scene, self.target, backend)?,
+            on_cpu,
+            observer
+        ))?;
+        beamlets.truncate(spots.end - marched.start);
+        Ok(beamlets.split_off(spots.start - marched.start))
+    }
+
+    /// Spots that pass all edges untouched are bundled. Each of the others is one or more fields of its own.
+    fn collimated(&self, field: &Field, spots: Range<usize>, observer: Observer) -> Result<Vec<Beamlet>> {
+        let collimator = Collimator::new(self.scene, field);
+        let cut: Vec<Option<Vec<Field>>> =
+            field.spots.par_iter().map(|spot| collimator.cut_spot(&one_proton(spot))).collect();
+        let whole =
+            field.spots.iter().zip(&cut).filter(|(_, cut)| cut.is_none()).map(|(spot, _)| spot.clone()).collect();
+        let [first, end] = [spots.start, spots.end].map(|spot| cut[..spot].iter().filter(|cut| cut.is_none()).count());
+        let within = |done: usize, count: usize| {
+            let all = spots.len() as f64;
+            move |now: Progress| {
+                observer(Progress { fraction: (done as f64 + now.fraction * count as f64) / all, ..now })
             }
-            let bound = f64::from(cutoff) + 1e-5;
-            assert!(errors.iter().all(|error| error.abs() < bound) && errors.iter().sum::<f64>().abs() < bound);
-            assert_eq!(energies.len() == doses.len(), cutoff == 0.0);
+        };
+        let (mut done, mut bundled) = (end - first, Vec::new().into_iter());
+        if done > 0 {
+            bundled = self.plain(&field.with_spots(whole), first..end, &within(0, done))?.into_iter();
         }
+        let beamlet = |cut: &Option<Vec<Field>>| {
+            let Some(fields) = cut else { return Ok(bundled.next().unwrap_or_default()) };
+            let (devices, mut parts) = (std::slice::from_ref(self.device), Vec::new());
+            solve_fields(self.scene, self.target, fields, devices, &within(done, 1), |part| parts.push(part))?;
+            done += 1;
+            Ok(Beamlet::of(parts, self.target, self.contents))
+        };
+        let mut beamlets: Vec<Beamlet> = cut[spots.clone()].iter().map(beamlet).collect::<Result<_>>()?;
+        beamlets.iter_mut().for_each(|beamlet| beamlet.warnings.extend(collimator.warnings.clone()));
+        report(observer, 1.0, 0).map(|()| beamlets)
+    }
+}
+
+/// A power of two, so that blocks of spots can be cut where bundles end.
+fn bundle_spots(parts: &[Part]) -> usize {
+    let state_rows =
+        parts.iter().map(|part| part.resolution.spot_cells(&part.path) * part.resolution.rows as f64).sum::<f64>();
+    1 << ((BUNDLE_STATE_ROWS / state_rows) as usize).clamp(1, BUNDLE_SPOTS).ilog2()
+}
+
+struct Matrix<'a> {
+    /// Each spot alone, with its place here.
+    beams: &'a [(usize, Field)],
+    /// The first one's place in its field.
+    first: usize,
+    /// Of `size` beams each.
+    bundles: Vec<Parts<'a>>,
+    size: usize,
+    halo: Option<Halo<'a>>,
+    contents: BeamletContents<'a>,
+}
+
+impl Matrix<'_> {
+    fn solve<B: Backend>(&self, site: &Site<B>, on_cpu: bool, observer: Observer) -> Result<Vec<Beamlet>> {
+        let matter = self.halo.as_ref().map(|halo| halo.matter(site)).transpose()?;
+        let done = AtomicUsize::new(0);
+        let solve = |batch: Range<usize>| {
+            // The CPU's batches run side by side, and only whole ones count.
+            let under_way = if on_cpu { 0.0 } else { batch.len() as f64 };
+            let fraction =
+                |own: f64| (done.load(Ordering::Relaxed) as f64 + own * under_way) / self.bundles.len() as f64;
+            let overall = |now: Progress| observer(Progress { fraction: fraction(now.fraction), ..now });
+            let beamlets = self.solve_batch(site, matter.as_ref(), batch.clone(), &overall)?;
+            done.fetch_add(batch.len(), Ordering::Relaxed);
+            report(observer, fraction(0.0), 0).map(|()| beamlets)
+        };
+        let batches = fitting(site.scene, &self.bundles, if on_cpu { 1 } else { usize::MAX });
+        let solved: Result<Vec<Vec<Beamlet>>> = if on_cpu {
+            batches.into_par_iter().with_max_len(1).map(solve).collect()
+        } else {
+            batches.into_iter().map(|batch| halving(batch, &solve)).collect()
+        };
+        Ok(solved?.into_iter().flatten().collect())
+    }
+
+    fn solve_batch<B: Backend>(
+        &self,
+        site: &Site<B>,
+        matter: Option<&B::HaloMatter>,
+        batch: Range<usize>,
+        observer: Observer,
+    ) -> Result<Vec<Beamlet>> {
+        let beams = &self.beams[batch.start * self.size..self.beams.len().min(batch.end * self.size)];
+        let bundles: Vec<&Parts> = self.bundles[batch].iter().collect();
+        let Primaries { mut scored, peaks } = primaries::solve(site, &bundles, self.beams.len(), observer)?;
+        if let Some((halo, matter)) = self.halo.as_ref().zip(matter) {
+            scored.extend(halo.of_beamlets(site, matter, beams, &peaks, (self.first, self.contents.cutoff))?);
+        }
+        let mut by_beam: Vec<Vec<Contribution>> = beams.iter().map(|_| Vec::new()).collect();
+        gather(site, scored)?.into_iter().for_each(|part| by_beam[part.beam - beams[0].0].push(part));
+        Ok(by_beam.into_par_iter().map(|parts| Beamlet::of(parts, site.loaded.target, self.contents)).collect())
     }
 }

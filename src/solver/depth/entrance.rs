@@ -8,24 +8,31 @@ use std::f64::consts::{FRAC_PI_2, PI, SQRT_2};
 use nalgebra::DMatrix;
 use rayon::prelude::*;
 
-use super::basis::Basis;
-use super::cone::{Cone, delta};
-use super::ranges::{KERNEL_ROWS, Ranges, RowWindow, kernel};
 use super::resolution::Resolution;
-use super::tuning::{FADE_FROM, UNDEFLECTED_AT};
-use crate::device::depth::{PHASES, StateLayout};
+use super::tuning::{COUNT, FADE_FROM, UNDEFLECTED_AT};
+use crate::device::depth::{
+    Basis, Cone, FirstState, KERNEL_ROWS, LayerImages, PHASES, Ranges, RowWindow, delta, kernel,
+};
 use crate::model::Optics;
 use crate::physics::water;
-use crate::solver::beam_frame::{Layer, gaussian_cells};
+use crate::solver::beam_frame::{Frame, Layer, gaussian_cells};
 
-pub struct Entrance<'a> {
-    pub basis: Basis<'a>,
-    pub window: RowWindow,
-    pub layout: StateLayout,
-    /// Each layer, with the state's columns for each of its terms.
-    layers: Vec<(Series, DMatrix<f32>)>,
-    /// The energy left upstream, or passing beside the frame.
-    pub missing_mev: f64,
+/// What the host keeps of an entrance.
+pub struct Entered {
+    /// The protons that the state counts as one.
+    pub unit: f64,
+    /// For each tile, the energy left upstream or passing beside it.
+    pub missing_mev: Vec<f64>,
+}
+
+/// What all series of a march share.
+struct Entrance<'a> {
+    resolution: &'a Resolution<'a>,
+    cone: &'a Cone,
+    ranges: &'a Ranges,
+    /// The table position of a row.
+    anchor: i64,
+    unit: f64,
 }
 
 /// One layer's series.
@@ -105,9 +112,8 @@ fn spread_over_rows(spectrum: &[(f64, f64)], ranges: &Ranges, anchor: i64) -> (i
 }
 
 impl Series {
-    /// `unit` is the number of protons that the state counts as one.
-    fn new(layer: &Layer, resolution: &Resolution, cone: &Cone, ranges: &Ranges, anchor: i64, unit: f64) -> Self {
-        let frame = &resolution.frame;
+    fn new(layer: &Layer, frame: &Frame, entrance: &Entrance) -> Self {
+        let &Entrance { resolution, cone, ranges, anchor, unit } = entrance;
         let optics = layer.optics(frame.field, resolution.middle_mm(0));
         let order = resolution.series_order(&optics, layer.range_mm()).0;
         let angles = angles(cone, &optics, order);
@@ -151,56 +157,52 @@ impl Series {
         DMatrix::from_fn(self.angles.nrows(), lengths.len(), |i, j| self.angles[(i, j)] * lengths[j])
     }
 
-    /// Adds this layer to line `y` of the state. `coefficients` has the state's columns for each term.
-    fn add_to(&self, y: usize, coefficients: &DMatrix<f32>, layout: StateLayout, window: RowWindow, line: &mut [f32]) {
-        let [(x0, width), (y0, height)] = self.cells;
-        if !(y0..y0 + height).contains(&y) {
-            return;
-        }
+    fn into_images(self, cone: &Cone, basis: &Basis, window: RowWindow) -> LayerImages {
+        let protons: Vec<f64> = (0..self.angles.ncols()).map(|term| f64::from(term == 0)).collect();
         let offset = (self.first_row - window.origin as i64) / PHASES as i64;
-        let shares = &self.shares[((-offset).max(0) as usize).min(self.shares.len())..];
-        let (first, terms) = ((offset.max(0) as usize).min(layout.rows), self.angles.ncols());
-        let images = DMatrix::from_row_slice(terms, width, &self.images[(y - y0) * width * terms..][..width * terms]);
-        let amounts = coefficients * images;
-        for (amount, column) in amounts.iter().zip(line[x0 * layout.cell_len()..].chunks_exact_mut(layout.rows)) {
-            column[first..].iter_mut().zip(shares).for_each(|(sum, share)| *sum += amount * share);
+        let first_row = (offset.max(0) as usize).min(window.rows);
+        LayerImages {
+            cells: self.cells.map(|(first, count)| first..first + count),
+            images: self.images,
+            coefficients: basis.coefficients(cone, &self.angles, &protons).cast(),
+            first_row,
+            shares: self.shares.into_iter().skip((-offset).max(0) as usize).take(window.rows - first_row).collect(),
         }
     }
 }
 
-impl<'a> Entrance<'a> {
-    /// The state after the first half step's drift, counting `unit` protons as one.
-    pub fn new(layers: &[Layer], resolution: &Resolution, cone: &'a Cone, ranges: &Ranges, unit: f64) -> Self {
-        let (arriving, stopped): (Vec<_>, Vec<_>) = layers.iter().partition(|layer| layer.survival > 0.0);
-        // A beam of one energy then starts on a single row.
-        let anchor = ranges.position(arriving.first().map_or(0.0, |layer| layer.range_mm())).round() as i64;
-        let series: Vec<_> =
-            arriving.par_iter().map(|layer| Series::new(layer, resolution, cone, ranges, anchor, unit)).collect();
+/// The state after the first half step's drift, from each tile's window of the frame and its layers.
+pub fn first_state(
+    tiles: &[(Frame, Vec<Layer>)],
+    resolution: &Resolution,
+    cone: &Cone,
+    ranges: &Ranges,
+) -> (FirstState, Entered) {
+    let arrives = |layer: &&Layer| layer.survival > 0.0;
+    let all = || tiles.iter().flat_map(|(_, layers)| layers);
+    let unit = all().map(Layer::protons).sum::<f64>() / COUNT;
+    // A beam of one energy then starts on a single row.
+    let anchor = ranges.position(all().find(arrives).map_or(0.0, Layer::range_mm)).round() as i64;
+    let entrance = Entrance { resolution, cone, ranges, anchor, unit };
+    let of_tile = |(frame, layers): &(Frame, Vec<Layer>)| {
+        layers.par_iter().filter(arrives).map(|layer| Series::new(layer, frame, &entrance)).collect()
+    };
+    let series: Vec<Vec<Series>> = tiles.par_iter().map(of_tile).collect();
 
-        let mut content: Vec<f64> = vec![0.0; cone.len()];
-        series.iter().filter(|series| series.angles.amax() > 0.0).for_each(|s| content.extend(s.content().iter()));
-        let content = DMatrix::from_vec(cone.len(), content.len() / cone.len(), content);
-        let basis = Basis::spanning(cone, content, resolution.part_tolerance());
+    let mut content: Vec<f64> = vec![0.0; cone.len()];
+    series.iter().flatten().filter(|s| s.angles.amax() > 0.0).for_each(|s| content.extend(s.content().iter()));
+    let content = DMatrix::from_vec(cone.len(), content.len() / cone.len(), content);
+    let basis = Basis::spanning(cone, content, resolution.part_tolerance());
 
-        let low = series.iter().map(|s| s.first_row).min().unwrap_or(anchor);
-        let high = series.iter().map(|s| s.first_row + ((s.shares.len() - 1) * PHASES) as i64).max().unwrap_or(anchor);
-        let window = RowWindow::covering(anchor, low, high.min(ranges.top() as i64));
-        let layout = StateLayout { cells: resolution.frame.shape, columns: basis.columns(), rows: window.rows };
-        let coefficients: Vec<DMatrix<f32>> = (series.iter())
-            .map(|series| {
-                let protons: Vec<f64> = (0..series.angles.ncols()).map(|term| f64::from(term == 0)).collect();
-                basis.coefficients(&series.angles, &protons).cast()
-            })
-            .collect();
-        let missing = series.iter().map(|series| series.missing_mev);
-        let missing_mev = missing.chain(stopped.iter().map(|layer| layer.protons() * layer.energy_mev)).sum();
-        Self { basis, window, layout, layers: series.into_iter().zip(coefficients).collect(), missing_mev }
-    }
-
-    /// Adds line `y` of the state to `line`.
-    pub fn fill(&self, y: usize, line: &mut [f32]) {
-        for (series, coefficients) in &self.layers {
-            series.add_to(y, coefficients, self.layout, self.window, line);
-        }
-    }
+    let low = series.iter().flatten().map(|s| s.first_row).min().unwrap_or(anchor);
+    let high = series.iter().flatten().map(|s| s.first_row + ((s.shares.len() - 1) * PHASES) as i64).max();
+    let window = RowWindow::covering(anchor, low, high.unwrap_or(anchor).min(ranges.top() as i64));
+    let missing_mev = |(series, (_, layers)): (&Vec<Series>, &(Frame, Vec<Layer>))| {
+        let stopped = layers.iter().filter(|layer| !arrives(layer)).map(|layer| layer.protons() * layer.energy_mev);
+        series.iter().map(|series| series.missing_mev).chain(stopped).sum()
+    };
+    let entered = Entered { unit, missing_mev: series.iter().zip(tiles).map(missing_mev).collect() };
+    let images = |series: Vec<Series>| series.into_iter().map(|s| s.into_images(cone, &basis, window)).collect();
+    let layers = series.into_iter().map(images).collect();
+    (FirstState { basis, window, layers }, entered)
 }

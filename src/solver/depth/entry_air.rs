@@ -1,20 +1,19 @@
 //! The dose to the air between the medium's edge and the skin, which the march skips.
 
 use super::tuning::{AIR_CELLS_PER_SIGMA, AIR_PLANE_MM, LOOK_MARGIN_SIGMAS, LOOK_MAX_RAYS};
+use crate::device::frame::{Reading, Sampling, Tally};
 use crate::model::Field;
 use crate::physics::{excitation_shape, water};
-use crate::solver::beam_frame::{BeamPath, DoseBox, Frame, Layer, Sampling, Scene, Tally, Target};
+use crate::solver::beam_frame::{BeamPath, Frame, Layer, Scene};
 
-/// Each spot as a Gaussian, in the voxels before `end_mm`; `None` if the march skips nothing.
-/// `peak` is the whole field's [`Tally::peak`].
-pub fn dose(
+/// The spots of `part`, which is of `field`, as Gaussians up to `end_mm`; `None` if the march skips nothing.
+pub fn reading<'a>(
     scene: &Scene,
-    target: &Target,
-    field: &Field,
-    peak: f64,
+    field: &'a Field,
+    part: &Field,
     beam_path: &BeamPath,
     end_mm: f64,
-) -> Option<DoseBox> {
+) -> Option<Reading<'a, Tally>> {
     let start_mm = beam_path.air.first()?.start_mm;
     let extent = beam_path.extent(|spread| LOOK_MARGIN_SIGMAS * spread.drifted_mm);
     let width_mm = extent.iter().map(|[low, high]| high - low).fold(0.0, f64::max);
@@ -27,7 +26,7 @@ pub fn dose(
     let (mut values, mut fluence) = (vec![[0.0; 4]; frame.cells() * frame.planes], vec![0.0; frame.cells()]);
     for plane in 0..frame.planes {
         let depth_mm = frame.depth_mm(plane) + frame.plane_mm / 2.0;
-        let layers = Layer::all(scene, field, &beam_path.upstream_to(scene, field, depth_mm), depth_mm);
+        let layers = Layer::all(scene, part, &beam_path.upstream_to(scene, field, depth_mm), depth_mm);
         for layer in layers.iter().filter(|layer| layer.survival > 0.0) {
             let energy_mev = water().energy_mev(layer.range_mm());
             let stopping = water().stopping_mev_mm(energy_mev);
@@ -39,6 +38,6 @@ pub fn dose(
             }
         }
     }
-    let tally = Tally { values, planes: frame.planes, unit };
-    Some(tally.gather(target, &frame, Sampling::linear(peak).within(f64::NEG_INFINITY..end_mm)))
+    let tally = Tally { values, planes: frame.planes };
+    Some(Reading { frame, tally, unit, sampling: Sampling::linear(0.0).within(f64::NEG_INFINITY..end_mm) })
 }

@@ -1,20 +1,18 @@
 //! Marching in depth along each field. The rows of the low-rank matrix are (x, y, residual range) and
 //! its columns are directions; docs/depth-method.md has the equations.
 
-mod basis;
+mod batches;
 mod beamlets;
-mod cone;
-mod eigen;
+mod column;
 mod entrance;
 mod entry_air;
 pub mod fields;
 mod march;
-mod matter;
+mod part;
 mod primaries;
-mod ranges;
 mod resolution;
-mod scores;
-mod spectrum;
+#[cfg(test)]
+mod shader_tests;
 mod steps;
 #[cfg(test)]
 mod tests;
@@ -23,8 +21,9 @@ mod warnings;
 
 use std::ops::RangeInclusive;
 
-use self::basis::RANK_LIMIT;
-pub use self::beamlets::{Beamlet, BeamletContents, beamlets};
+pub use self::beamlets::beamlets;
+pub use self::column::{Beamlet, BeamletContents};
+use self::tuning::RANK_LIMIT;
 use crate::model::Problem;
 use crate::{Error, Result};
 

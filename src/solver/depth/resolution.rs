@@ -1,10 +1,8 @@
 //! The inner grids and tolerances, chosen from the spots, their spectra and the medium.
 
-use super::basis::RANK_LIMIT;
-use super::ranges::KERNEL_ROWS;
 use super::steps::{self, Step};
 use super::tuning::*;
-use crate::device::depth::ROW_MULTIPLE;
+use crate::device::depth::{KERNEL_ROWS, ROW_MULTIPLE};
 use crate::model::{Field, Optics};
 use crate::solver::beam_frame::{BeamPath, Extent, Frame, Scene, peak_share};
 
@@ -20,6 +18,14 @@ pub struct Spacing {
     pub augmentation: f64,
     /// How many times finer than those that can show in the dose the angles are that it heeds.
     pub sharpness: f64,
+}
+
+/// What a march is for.
+#[derive(Clone, Copy)]
+pub enum Purpose<'a> {
+    Field,
+    /// With the spacing of their whole field, once that is known.
+    Beamlets(Option<&'a Spacing>),
 }
 
 /// The lengths of a field that its grids are measured against.
@@ -65,30 +71,36 @@ pub struct Resolution<'a> {
     /// How much coarser than a whole field a faint part is solved.
     pub coarsening: f64,
     pub max_rank: usize,
+    pub level: Level,
 }
 
 impl<'a> Resolution<'a> {
-    /// `None` if the field misses the medium. It may be a part with this `share` of a field's energy.
-    /// Spots of a larger field may be `given` that field's spacing.
+    /// For `part`, which has some of the spots of `field` and this `share` of their energy. `None` if it misses the medium.
     pub fn new(
         scene: &Scene,
         field: &'a Field,
-        share: f64,
+        (part, share): (&Field, f64),
         beam_path: &BeamPath,
-        given: Option<&Spacing>,
+        purpose: Purpose,
+        planned_cell_mm: Option<f64>,
     ) -> Option<Self> {
         let settings = &scene.problem.settings;
         let coarsening = (FULL_ACCURACY_SHARE / share).sqrt().clamp(1.0, MAX_COARSENING);
-        let level = Level::new(settings.accuracy).coarsened(coarsening);
+        let (level, given) = match (Level::new(settings.accuracy), purpose) {
+            (level, Purpose::Field) => (level.coarsened(coarsening), None),
+            (level, Purpose::Beamlets(given)) => (level.for_beamlets().coarsened(coarsening), given),
+        };
         let voxel_mm = scene.problem.dose_grid.spacing_mm.into_iter().fold(f64::MAX, f64::min);
         let beam = BeamSize::new(beam_path, voxel_mm);
 
         let (row_mm, blurred) = range_row_mm(beam_path, &beam, &level, voxel_mm, given);
         let (top_mm, rows) = expected_rows(beam_path, row_mm);
 
-        let peak_share = peak_share(field).max(LEAST_PEAK_SHARE);
-        let wanted_cell_mm =
-            given.map_or_else(|| lateral_cell_mm(field, beam_path, &beam, &level, peak_share), |given| given.cell_mm);
+        let peak_share = peak_share(part).max(LEAST_PEAK_SHARE);
+        let own_mm = lateral_cell_mm(field, beam_path, &beam, &level, peak_share);
+        let kept_mm =
+            planned_cell_mm.filter(|planned_mm| (planned_mm / own_mm).max(own_mm / planned_mm) <= KEPT_CELL_RATIO);
+        let wanted_cell_mm = given.map(|given| given.cell_mm).or(kept_mm).unwrap_or(own_mm);
         let (frame, cell_mm) =
             frame_within_memory(scene, field, extent(beam_path, &level), wanted_cell_mm, row_mm, rows)?;
         let rays = frame.rays.map(|rays| (rays as f64 / coarsening).ceil() as usize);
@@ -115,6 +127,7 @@ impl<'a> Resolution<'a> {
             tolerance: settings.tolerance.unwrap_or(level.tolerance),
             coarsening,
             max_rank: settings.max_rank.unwrap_or(RANK_LIMIT),
+            level,
         })
     }
 
@@ -152,6 +165,20 @@ impl<'a> Resolution<'a> {
             .find(|&n| error(n) < SERIES_TOLERANCES * self.part_tolerance())
             .unwrap_or(MAX_SERIES_ORDER);
         (order, error(order))
+    }
+
+    /// About how many cells the widest spot needs on its own.
+    pub fn spot_cells(&self, beam_path: &BeamPath) -> f64 {
+        let sigma_mm = beam_path.most(|spread| spread.drifted_mm.hypot(self.level.tail_widening * spread.scattered_mm));
+        (2.0 * self.level.margin_sigmas * sigma_mm / self.spacing.cell_mm).powi(2).min(self.frame.cells() as f64)
+    }
+
+    /// The steps that the protons are expected to need.
+    pub fn expected_steps(&self, beam_path: &BeamPath) -> usize {
+        let deepest_mm = beam_path.deepest_mm.max(self.frame.start_mm + self.beam.length_mm);
+        let steps = &self.spacing.steps;
+        (steps.partition_point(|step| self.frame.depth_mm(step.planes.start) < deepest_mm) + SPARE_STEPS)
+            .min(steps.len())
     }
 
     /// What was chosen, for the summary.
@@ -209,12 +236,12 @@ fn lateral_cell_mm(field: &Field, beam_path: &BeamPath, beam: &BeamSize, level: 
 }
 
 /// Where the protons get to, sideways. Faint layers need less room.
-fn extent(beam_path: &BeamPath, level: &Level) -> Extent {
+pub fn extent(beam_path: &BeamPath, level: &Level) -> Extent {
     let protons = beam_path.most(|spread| spread.layer.protons());
     beam_path.extent(|spread| {
         let squared = level.margin_sigmas.powi(2) + 2.0 * (spread.layer.protons() / protons).ln();
         squared.max(LEAST_MARGIN_SIGMAS.min(level.margin_sigmas).powi(2)).sqrt()
-            * spread.drifted_mm.hypot(TAIL_WIDENING * spread.scattered_mm)
+            * spread.drifted_mm.hypot(level.tail_widening * spread.scattered_mm)
     })
 }
 

@@ -13,13 +13,6 @@ pub struct Step {
     pub behind: bool,
 }
 
-impl Step {
-    /// Behind the patient, a step is scored as one plane.
-    pub fn scored_planes(&self) -> usize {
-        if self.behind { 1 } else { self.planes.len() }
-    }
-}
-
 /// Groups the planes into steps of `step_mm` in tissue, and longer ones in air.
 pub fn group(frame: &Frame, beam_path: &BeamPath, step_mm: f64) -> Vec<Step> {
     let path = &beam_path.path;

@@ -4,11 +4,12 @@
 //! stricter. The heading of each group names the cases that it was set on, which show a change soonest; those in
 //! backticks are in `assets/cases`. After a change, run `benches/validate.py` and `benches/speed.py`.
 
+use crate::device::depth::MAX_COLUMNS;
 use crate::model::Accuracy;
 
 // ---- What `solver.accuracy` stands for. Set on all ten phantoms and the head plan. ----
 
-/// More of any of these is more accurate and slower, but for `tolerance`.
+/// More of any of these is more accurate and slower, but for `faint` and `tolerance`.
 pub struct Level {
     /// Range rows in the spread of the depths at which a layer stops. They resolve the Bragg peak.
     pub rows_per_sigma: f64,
@@ -20,6 +21,9 @@ pub struct Level {
     pub steps_per_range: f64,
     /// How far the frame reaches beyond the spots, in their sigmas. What goes further is lost.
     pub margin_sigmas: f64,
+    /// See [`TAIL_WIDENING`] and [`FAINT`].
+    pub tail_widening: f64,
+    pub faint: f64,
     /// N of P_N: angles below about π/N count as no deflection.
     pub angular_order: usize,
     /// The highest m of cos mφ and sin mφ. Edges and elliptical spots need the high ones.
@@ -37,6 +41,8 @@ impl Level {
                 cells_per_blur: 1.5,
                 steps_per_range: 14.0,
                 margin_sigmas: 3.2,
+                tail_widening: TAIL_WIDENING,
+                faint: FAINT,
                 angular_order: 200,
                 azimuthal_order: 4,
                 tolerance: 0.012,
@@ -47,6 +53,8 @@ impl Level {
                 cells_per_blur: 3.5,
                 steps_per_range: 22.0,
                 margin_sigmas: 3.6,
+                tail_widening: TAIL_WIDENING,
+                faint: FAINT,
                 angular_order: 240,
                 azimuthal_order: 6,
                 tolerance: 0.006,
@@ -57,15 +65,28 @@ impl Level {
                 cells_per_blur: 7.5,
                 steps_per_range: 48.0,
                 margin_sigmas: 4.2,
+                tail_widening: TAIL_WIDENING,
+                faint: FAINT,
                 angular_order: 320,
                 azimuthal_order: 8,
                 tolerance: 0.0035,
             },
         }
     }
-}
 
-impl Level {
+    /// For the columns of a matrix. Cells, rows and steps stay the field's. The errors of truncation, and the tails
+    /// that are given up, largely cancel among neighbours. Set on the head plan and `lung`, by how far the sum is from
+    /// the field's dose.
+    pub fn for_beamlets(self) -> Self {
+        Self {
+            margin_sigmas: 0.83 * self.margin_sigmas,
+            tail_widening: 1.2,
+            faint: 0.03,
+            tolerance: 3.0 * self.tolerance,
+            ..self
+        }
+    }
+
     /// For a faint part of a field. Errors go as the square of a step or of a cell behind an edge. Spots and Bragg
     /// peaks ring if they are not resolved, so their cells and rows have a floor.
     pub fn coarsened(self, factor: f64) -> Self {
@@ -152,6 +173,9 @@ pub const SAME_PEAK_RATIO: f64 = 1.03;
 /// behind edges then grow as s to minus this power, down to the least share.
 pub const PEAK_SHARE_POWER: f64 = 0.8;
 pub const LEAST_PEAK_SHARE: f64 = 0.3;
+/// With other protons than planned, a field keeps its planned cells if they are within this ratio of those it would
+/// choose. An optimised plan's dose then has the same error of discretisation as the matrix that it was made with.
+pub const KEPT_CELL_RATIO: f64 = 1.25;
 /// Single scattering gives tails as if the Gaussian of scattering were this much wider. The frame makes room for them.
 pub const TAIL_WIDENING: f64 = 1.7;
 /// A faint layer gets a narrower margin, but at least this many sigmas.
@@ -196,8 +220,6 @@ pub const AIR_CELLS_PER_SIGMA: f64 = 2.0;
 pub const DENSE_STOPPING: f64 = 2.0;
 /// A plane joins a step if this share of it fits. Below 1, steps are on average as long as asked.
 pub const PLANE_FIT: f64 = 0.7;
-/// Room for scores is made up to this many times the mean length of the field's path; more is added if it is needed.
-pub const SCORED_LENGTHS: f64 = 1.4;
 
 // ---- Angles. Set on `tissue-90`, `water-30` and `air-gap-130`. ----
 
@@ -254,6 +276,7 @@ pub const DRIFT_WEIGHT: f64 = 1.7;
 pub const MAX_AUGMENTATION: f64 = 2.0;
 /// The columns that the largest rank leaves free for augmenting.
 pub const AUGMENTATION_ROOM: usize = 16;
+pub const RANK_LIMIT: usize = MAX_COLUMNS - AUGMENTATION_ROOM;
 /// Below this share of the largest, an eigenvalue of an f32 Gram matrix is rounding error.
 pub const GRAM_NOISE: f64 = 5e-8;
 /// No direction decays faster than this share of the undeflected protons' rate. Nearer to 1, their sum loses digits.
@@ -286,6 +309,8 @@ pub const POINT_CELLS: f32 = 1.5;
 /// Where all scores around a voxel are below this share of the highest, it takes the value at its centre, and
 /// none if it is air. More is quicker, and roughens the far penumbra.
 pub const BRIGHT: f32 = 0.003;
+/// φ of any proton lies between these. Far out in a tail, rounding could put its mean anywhere.
+pub const SHAPE_BOUNDS: [f32; 2] = [-0.03, 0.13];
 /// A part that is this much coarser than a whole field is interpolated linearly.
 pub const ROUGH_COARSENING: f64 = 1.5;
 /// Newton steps for the level that removes negative ripples. Each is a pass over all scores.
@@ -294,6 +319,23 @@ pub const CLIP_ITERATIONS: usize = 4;
 /// than the second share of its field's energy.
 pub const WARNED_MISMATCH: f64 = 0.02;
 pub const WARNED_DEPOSIT: f64 = 1e-3;
+
+// ---- What is marched together. None of these changes a dose, but for the size of a bundle. ----
+
 /// The most fields that the CPU marches side by side. More keep the threads busy while one updates its basis, and
 /// take more memory.
 pub const FIELDS_AT_ONCE: usize = 3;
+/// The most beamlets that share a march, and the most cells times rows that they have together. Larger bundles spread
+/// the cost of the basis and of resampling over more spots, and need more rank and memory.
+pub const BUNDLE_SPOTS: usize = 32;
+pub const BUNDLE_STATE_ROWS: f64 = 3e6;
+/// The memory that a GPU's batch of marches may be expected to take. One that does not fit is halved.
+pub const BATCH_BYTES: u64 = 4 << 30;
+/// The columns that a GPU makes room for, and more at `accuracy = "fine"`. A batch that needs more starts again.
+pub const EXPECTED_COLUMNS: [usize; 2] = [40, 56];
+/// A GPU is asked whether its marches have ended this many steps after they should have, and from then on whenever
+/// this share of as many steps again has been queued. Asking stalls it; a step of ended marches costs only its launches.
+pub const SPARE_STEPS: usize = 2;
+pub const ASKING_SHARE: f64 = 0.25;
+/// What a march's protons count as. It keeps the faintest tails, and their squares, within f32's normal range.
+pub const COUNT: f64 = 1e8;

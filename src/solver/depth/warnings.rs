@@ -1,14 +1,13 @@
 //! What a march cannot vouch for.
 
-use super::basis::RANK_LIMIT;
 use super::resolution::Resolution;
 use super::tuning::*;
 use crate::model::Accuracy;
-use crate::solver::beam_frame::{BeamPath, DoseBox, LayerSpread};
+use crate::solver::beam_frame::{BeamPath, LayerSpread};
 
 /// `excess` is the most that the rank limit cut off in a step, over what the tolerance allows.
-pub fn of_march(resolution: &Resolution, beam_path: &BeamPath, excess: f64, dose: &DoseBox) -> Vec<String> {
-    let found = [of_grids(resolution), of_beam(resolution, beam_path), of_outcome(resolution, excess, dose)];
+pub fn of_march(resolution: &Resolution, beam_path: &BeamPath, excess: f64) -> Vec<String> {
+    let found = [of_grids(resolution), of_beam(resolution, beam_path), of_rank(resolution, excess)];
     let name = &resolution.frame.field.name;
     found.concat().into_iter().map(|text| format!("{name}: {text}")).chain(of_settings(resolution)).collect()
 }
@@ -59,7 +58,7 @@ fn of_beam(resolution: &Resolution, beam_path: &BeamPath) -> Vec<String> {
     found
 }
 
-fn of_outcome(resolution: &Resolution, excess: f64, dose: &DoseBox) -> Vec<String> {
+fn of_rank(resolution: &Resolution, excess: f64) -> Vec<String> {
     let mut found = Vec::new();
     if excess > WARNED_EXCESS {
         found.push(format!(
@@ -68,20 +67,13 @@ fn of_outcome(resolution: &Resolution, excess: f64, dose: &DoseBox) -> Vec<Strin
             if resolution.max_rank < RANK_LIMIT { "; raise solver.max_rank or leave it out" } else { "" }
         ));
     }
-    let matters = dose.deposited_mev > WARNED_DEPOSIT * resolution.frame.field.energy_mev();
-    if (dose.mismatch - 1.0).abs() > resolution.coarsening.powi(2) * WARNED_MISMATCH && matters {
-        found.push(format!(
-            "carrying its dose to the output grid changed the energy by {:.1} %, which was scaled back, so its dose \
-             is uncertain by about that much; try solver.accuracy = \"fine\"",
-            100.0 * (dose.mismatch - 1.0)
-        ));
-    }
     found
 }
 
 fn of_settings(resolution: &Resolution) -> Option<String> {
     let coarsest = Level::new(Accuracy::Fast);
-    (resolution.tolerance > coarsest.tolerance || resolution.angular_order < coarsest.angular_order * 3 / 4).then(|| {
+    let loosest = coarsest.tolerance.max(resolution.level.tolerance);
+    (resolution.tolerance > loosest || resolution.angular_order < coarsest.angular_order * 3 / 4).then(|| {
         "solver.tolerance or solver.angular_order is coarser than accuracy = \"fast\" would choose, so the dose may \
          be far off; leave them out"
             .into()

@@ -24,11 +24,8 @@ fn beam(origin_mm: [f64; 3], direction: [f64; 3]) -> Field {
         origin_mm,
         axes: [first.into(), along.cross(&first).into(), along.into()],
         source_distance_mm: [f64::INFINITY; 2],
-        nozzle_mm: None,
-        slabs: Vec::new(),
-        apertures: Vec::new(),
-        air_scatters: true,
         spots: vec![spot],
+        ..Field::default()
     }
 }
 

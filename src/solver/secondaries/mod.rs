@@ -11,103 +11,144 @@ mod sources;
 mod tests;
 mod tuning;
 
+use rayon::prelude::*;
+
 use self::geometry::Geometry;
 use self::rings::Ring;
 use self::slowing::Slowing;
-use super::beam_frame::{BeamPath, Contribution, DoseBox, Sampling, Scene, Tally, Target};
+use self::tuning::{Coarsening, FAR_HALO, MOST_STRIDE};
+use super::beam_frame::{BeamPath, Contribution, Scene, Scored, Site, gather};
+use super::tuning::COUNT;
 use crate::Result;
 use crate::device::Backend;
-use crate::device::secondaries::{BINS, PADDING, PHASES, Secondaries};
+use crate::device::frame::{Reading, Sampling, Sparse};
+use crate::device::secondaries::{Direction, Emission, HaloGrid, Source};
 use crate::model::{Field, Solution};
-use crate::physics::Equivalent;
-
-/// What a field's protons count as. It keeps the faintest tails within f32's normal range.
-const COUNT: f64 = 1e8;
 
 /// Adds the secondaries of every field to a solution that has the primaries alone.
 pub fn add_to<B: Backend>(scene: &Scene, backend: &B, solution: &mut Solution) -> Result<()> {
-    let target = Target::new(scene);
+    let target = scene.target();
+    let site = Site::new(scene, &target, backend)?;
     for field in &scene.problem.fields {
-        let Some(beam_path) = BeamPath::new(scene, field) else { continue };
-        if let Some(dose) = deposit(scene, &target, field, &beam_path, 0.0, backend)? {
-            Contribution::secondaries(dose).add_to(&target, solution);
+        if let Some(halo) = BeamPath::new(scene, field).and_then(|path| Halo::new(scene, field, path)) {
+            gather(&site, halo.of_field(&site, 0, 0.0)?)?.into_iter().for_each(|part| part.add_to(solution));
         }
     }
     Ok(())
 }
 
-/// What the field's secondaries deposit; `None` if they miss the medium. `peak` is its primaries' [`Tally::peak`].
-pub fn deposit<B: Backend>(
-    scene: &Scene,
-    target: &Target,
-    field: &Field,
-    beam_path: &BeamPath,
+/// A field's lattice and directions.
+pub struct Halo<'a> {
+    path: BeamPath,
+    geometry: Geometry<'a>,
+    slowing: Slowing,
+    grid: HaloGrid<'a>,
+    /// For each polar angle.
+    rings: Vec<(Emission, Vec<Direction>)>,
+}
+
+/// Whose a source is, and how its tally is read.
+struct Owner {
+    beam: usize,
+    /// The protons that the source counts as one.
+    unit: f64,
+    /// The highest dose to water of its primaries.
     peak: f64,
-    backend: &B,
-) -> Result<Option<DoseBox>> {
-    let Some(geometry) = Geometry::new(scene, field, beam_path) else { return Ok(None) };
-    let (lattice, slowing, matter) = (geometry.lattice, Slowing::new(geometry.bin_mm), geometry.matter(scene));
-    let unit = beam_path.layers.iter().map(|spread| spread.layer.protons()).sum::<f64>() / COUNT;
-    let primaries = sources::primaries(&geometry, beam_path, &slowing, unit);
-    let (records, source_mm) = sources::records(&geometry, beam_path, &matter, &primaries);
-    let by_plane = (0..lattice.planes).flat_map(|plane| matter[plane..].iter().step_by(lattice.planes));
-    let thickness: Vec<f32> = by_plane.map(|matter| matter.stopping / geometry.bin_mm as f32).collect();
-
-    let mut arrays = Secondaries {
-        lattice,
-        thickness: backend.upload(&thickness)?,
-        records: backend.upload(bytemuck::cast_slice(&records))?,
-        primaries: backend.upload(&primaries)?,
-        slowing: backend.upload(&slowing.tables())?,
-        sources: backend.zeros(PADDING + BINS * lattice.sources())?,
-        local: backend.zeros(4 * lattice.sources())?,
-        scores: backend.zeros(2 * lattice.len())?,
-    };
-    for (number, ring) in Ring::all(&slowing).iter().enumerate() {
-        backend.emit(&ring.emission, &mut arrays);
-        geometry.directions(number, ring).for_each(|direction| backend.fly(&direction, &mut arrays));
-    }
-    log::debug!("{}: secondaries on {lattice:?}", field.name);
-    let scores = backend.view(&arrays.scores, 0..2 * lattice.len())?;
-    let local = backend.view(&arrays.local, 0..4 * lattice.sources())?;
-    let tally = tally(&geometry, scores.as_chunks().0, local.as_chunks().0, &source_mm, unit);
-    let deposited_mev = deposited_mev(&tally, &matter, geometry.upstream.len());
-    Ok(Some(tally.gather(target, &geometry.frame, Sampling::linear(peak)).scaled_to(deposited_mev)))
+    sparse: Option<Sparse>,
 }
 
-/// What a tally deposits in the lattice's own `matter`, which has `upstream` planes more.
-fn deposited_mev(tally: &Tally, matter: &[Equivalent], upstream: usize) -> f64 {
-    let cells = tally.values.chunks(tally.planes).zip(matter.chunks(upstream + tally.planes));
-    let planes = cells.flat_map(|(values, matter)| values.iter().zip(&matter[upstream..]));
-    tally.unit * planes.map(|(value, matter)| f64::from(value[0] * matter.stopping)).sum::<f64>()
-}
-
-/// What the rays scored in the frame's planes, and what was left on the faces to both sides of each.
-fn tally(geometry: &Geometry, scores: &[[f32; 2]], local: &[[f32; 4]], source_mm: &[f32], unit: f64) -> Tally {
-    let (lattice, frame, first) = (geometry.lattice, &geometry.frame, geometry.upstream.len());
-    let (per_mm, mut values) = (PHASES as f32 / geometry.bin_mm as f32, Vec::new());
-    for cell in 0..frame.cells() {
-        let planes = scores[first * frame.cells() + cell..].iter().step_by(frame.cells());
-        values.extend(planes.map(|&[energy, weighted]| [energy, 0.0, weighted, energy].map(|sum| sum * per_mm)));
+impl<'a> Halo<'a> {
+    /// `None` if the secondaries miss the medium.
+    pub fn new(scene: &Scene, field: &'a Field, path: BeamPath) -> Option<Self> {
+        Self::coarsened(scene, field, path, Coarsening::NONE)
     }
-    for cell in 0..lattice.footprint_len() {
-        for (plane, value) in (first..lattice.planes).zip(&mut values[lattice.cell_of(cell) * frame.planes..]) {
-            let [near, far] = [plane, plane + 1].map(|face| face * lattice.footprint_len() + cell);
-            let mean = |n: usize| (local[near][n] + local[far][n]) / (source_mm[near] + source_mm[far]).max(1e-9);
-            *value = [value[0] + mean(0), 0.0, value[2] + mean(1), value[3] + mean(2)];
+
+    /// The lattice and the directions that all beamlets of a field share.
+    pub fn for_beamlets(scene: &Scene, field: &'a Field, path: BeamPath) -> Option<Self> {
+        Self::coarsened(scene, field, path, Coarsening::OF_BEAMLETS)
+    }
+
+    fn coarsened(scene: &Scene, field: &'a Field, path: BeamPath, coarsening: Coarsening) -> Option<Self> {
+        let geometry = Geometry::new(scene, field, &path, coarsening)?;
+        let slowing = Slowing::new(geometry.bin_mm);
+        let grid = geometry.grid(sources::faces(&geometry, &path), slowing.tables());
+        let with_directions =
+            |(number, ring): (usize, &Ring)| (ring.emission, geometry.directions(number, ring).collect());
+        let rings = Ring::all(&slowing).iter().enumerate().map(with_directions).collect();
+        Some(Self { path, geometry, slowing, grid, rings })
+    }
+
+    pub fn matter<B: Backend>(&self, site: &Site<B>) -> Result<B::HaloMatter> {
+        site.backend.halo_matter(&site.loaded, &self.grid)
+    }
+
+    /// The secondaries of the whole field, whose primaries have this `peak`.
+    pub fn of_field<B: Backend>(&self, site: &Site<B>, beam: usize, peak: f64) -> Result<Vec<Scored<'a, B::Tally>>> {
+        let unit = unit(&self.path);
+        let source = sources::source(self, &self.path, ([0; 2], self.geometry.lattice), unit, false);
+        self.follow(site, &self.matter(site)?, &[source], &[Owner { beam, unit, peak, sparse: None }])
+    }
+
+    /// Those of some of its spots, each with its number among `peaks`. That number and `first` give its place in the
+    /// field, and `cutoff` is the share of its peak by which a voxel may err.
+    pub fn of_beamlets<B: Backend>(
+        &self,
+        site: &Site<B>,
+        matter: &B::HaloMatter,
+        beams: &[(usize, Field)],
+        peaks: &[f64],
+        (first, cutoff): (usize, f64),
+    ) -> Result<Vec<Scored<'a, B::Tally>>> {
+        let source = |(beam, spots): &(usize, Field)| {
+            let own = self.path.with_spots_of(site.scene, spots);
+            let (window, unit) = (self.geometry.window(&own)?, unit(&own));
+            let (core_mm, stride) = (self.geometry.core(&own), (cutoff / FAR_HALO).sqrt() as usize);
+            let sparse =
+                (stride > 1).then_some(Sparse { core_mm, stride: stride.min(MOST_STRIDE), phase: first + beam });
+            Some((
+                sources::source(self, &own, window, unit, true),
+                Owner { beam: *beam, unit, peak: peaks[*beam], sparse },
+            ))
+        };
+        let (sources, owners): (Vec<_>, Vec<_>) = beams.par_iter().filter_map(source).unzip();
+        self.follow(site, matter, &sources, &owners)
+    }
+
+    fn follow<B: Backend>(
+        &self,
+        site: &Site<B>,
+        matter: &B::HaloMatter,
+        sources: &[Source],
+        owners: &[Owner],
+    ) -> Result<Vec<Scored<'a, B::Tally>>> {
+        let (backend, mut tallies) = (site.backend, Vec::new());
+        while tallies.len() < sources.len() {
+            let rest = &sources[tallies.len()..];
+            let mut arrays = backend.locate(&self.grid, matter, &rest[..backend.sources_at_once(rest)])?;
+            for (emission, directions) in &self.rings {
+                backend.emit(emission, &mut arrays);
+                directions.iter().for_each(|direction| backend.fly(direction, &mut arrays));
+            }
+            tallies.extend(backend.tally(&self.grid, matter, arrays)?);
         }
+        let scored = |((tally, energy), (source, owner)): ((B::Tally, f64), (&Source, &Owner))| {
+            let frame = self.grid.frame.window(source.window, source.lattice.cells);
+            Scored {
+                contribution: Contribution::secondaries(owner.beam),
+                readings: vec![Reading {
+                    frame,
+                    tally,
+                    unit: owner.unit,
+                    sampling: Sampling { sparse: owner.sparse, ..Sampling::linear(owner.peak) },
+                }],
+                counted_mev: owner.unit * energy,
+                tolerated: f64::INFINITY,
+            }
+        };
+        Ok(tallies.into_iter().zip(sources.iter().zip(owners)).map(scored).collect())
     }
-    values.chunks_mut(frame.planes).for_each(sharpen);
-    Tally { values, planes: frame.planes, unit }
 }
 
-/// A plane's mean, and then a straight line between two planes, blur by a quarter of a plane squared. This undoes it.
-fn sharpen(planes: &mut [[f32; 4]]) {
-    let mut before = planes[0];
-    for plane in 0..planes.len() {
-        let (own, after) = (planes[plane], planes[(plane + 1).min(planes.len() - 1)]);
-        planes[plane] =
-            std::array::from_fn(|n| (own[n] - (before[n] - 2.0 * own[n] + after[n]) / 8.0).max(own[n] / 2.0));
-        before = own;
-    }
+fn unit(path: &BeamPath) -> f64 {
+    path.layers.iter().map(|spread| spread.layer.protons()).sum::<f64>() / COUNT
 }

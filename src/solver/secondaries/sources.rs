@@ -3,11 +3,11 @@
 
 use rayon::prelude::*;
 
+use super::Halo;
 use super::geometry::Geometry;
 use super::slowing::Slowing;
 use super::tuning::{FAINT_FLUENCE, STATIONS};
-use crate::device::secondaries::{BINS, PADDED, SourceRecord};
-use crate::physics::Equivalent;
+use crate::device::secondaries::{BINS, Face, Lattice, PADDED, Source};
 use crate::solver::beam_frame::{BeamPath, Layer, Proton};
 
 /// The first station stands for the shifters. The others lie evenly along the longest layer's path.
@@ -16,24 +16,42 @@ fn station_mm(beam_path: &BeamPath, station: usize) -> f64 {
     beam_path.start_mm + length_mm * station.saturating_sub(1) as f64 / (STATIONS - 1) as f64
 }
 
-/// For each station and each cell of the footprint, the spectrum that the primaries there had in the first plane.
-pub fn primaries(geometry: &Geometry, beam_path: &BeamPath, slowing: &Slowing, unit: f64) -> Vec<f32> {
-    let (frame, lattice) = (&geometry.frame, geometry.lattice);
+/// The layers of `own` in a window of the halo's frame. With `all_inside`, the footprint also gets the protons that
+/// pass beside it.
+pub fn source(
+    halo: &Halo,
+    own: &BeamPath,
+    (window, lattice): ([usize; 2], Lattice),
+    unit: f64,
+    all_inside: bool,
+) -> Source {
+    let (geometry, frame) = (&halo.geometry, halo.geometry.frame.window(window, lattice.cells));
     let sliced_mm = geometry.upstream.iter().map(|slice| slice.length_mm * f64::from(slice.material.stopping)).sum();
-    let spectra: Vec<_> = beam_path.layers.iter().map(|spread| spectrum(&spread.layer, sliced_mm, slowing)).collect();
-    let mut primaries = vec![0.0; (STATIONS + 1) * lattice.footprint_len() * PADDED];
-    primaries.par_chunks_mut(lattice.footprint_len() * PADDED).enumerate().for_each(|(station, cells)| {
+    let spectra: Vec<_> = own.layers.iter().map(|spread| spectrum(&spread.layer, sliced_mm, &halo.slowing)).collect();
+    let footprint: Vec<usize> = (0..lattice.footprint_len()).map(|cell| lattice.cell_of(cell)).collect();
+    let mut primaries = vec![0.0; (STATIONS + 1) * footprint.len() * PADDED];
+    primaries.par_chunks_mut(footprint.len() * PADDED).enumerate().for_each(|(station, cells)| {
         let mut fluence = vec![0.0; frame.cells()];
-        for (spread, (first, shares)) in beam_path.layers.iter().zip(&spectra) {
+        for (spread, (first, shares)) in own.layers.iter().zip(&spectra) {
             fluence.fill(0.0);
-            spread.layer.paint(frame, sigmas_mm(geometry, beam_path, &spread.layer, station), 1.0 / unit, &mut fluence);
-            for (cell, bins) in cells.chunks_mut(PADDED).enumerate() {
-                let protons = fluence[lattice.cell_of(cell)];
-                bins[*first..].iter_mut().zip(shares).for_each(|(sum, share)| *sum += protons * share);
+            spread.layer.paint(
+                &frame,
+                sigmas_mm(geometry, &halo.path, &spread.layer, station),
+                1.0 / unit,
+                &mut fluence,
+            );
+            let inside: f32 = footprint.iter().map(|&cell| fluence[cell]).sum();
+            let scale = if all_inside && inside > 0.0 { fluence.iter().sum::<f32>() / inside } else { 1.0 };
+            for (&cell, bins) in footprint.iter().zip(cells.chunks_mut(PADDED)) {
+                bins[*first..].iter_mut().zip(shares).for_each(|(sum, share)| *sum += scale * fluence[cell] * share);
             }
         }
     });
-    primaries
+    let fluence: Vec<f32> = primaries.chunks(PADDED).map(|bins| bins.iter().sum()).collect();
+    let floor = FAINT_FLUENCE * fluence.iter().copied().fold(0.0, f32::max);
+    let longest = spectra.iter().map(|(first, shares)| first + shares.len()).max().unwrap_or(0) as f32;
+    let ranges = fluence.iter().map(|&fluence| if fluence > floor { longest } else { 0.0 }).collect();
+    Source { window, lattice, primaries, ranges }
 }
 
 /// A layer's first bin and its shares from there on, `sliced_mm` of water before the medium.
@@ -69,53 +87,22 @@ fn sigmas_mm(geometry: &Geometry, beam_path: &BeamPath, layer: &Layer, station: 
     })
 }
 
-/// The record of each source, and the water-equivalent thickness that it stands for.
-pub fn records(
-    geometry: &Geometry,
-    beam_path: &BeamPath,
-    matter: &[Equivalent],
-    primaries: &[f32],
-) -> (Vec<SourceRecord>, Vec<f32>) {
-    let (lattice, cells) = (geometry.lattice, geometry.lattice.footprint_len());
-    let fluence: Vec<f32> = primaries.chunks(PADDED).map(|bins| bins.iter().sum()).collect();
-    let floor = FAINT_FLUENCE * fluence.iter().copied().fold(0.0, f32::max);
-    let (mut records, mut thickness_mm, mut depths) = (Vec::new(), Vec::new(), vec![0.0; cells]);
+pub fn faces(geometry: &Geometry, beam_path: &BeamPath) -> Vec<Face> {
     let apart_mm = station_mm(beam_path, 2) - beam_path.start_mm;
-    for face in 0..=lattice.planes {
+    let scattered_mm2 = |face: usize| scattered_mm2(beam_path, geometry.depth_mm(face));
+    let face = |face: usize| {
         let along = ((geometry.depth_mm(face) - beam_path.start_mm) / apart_mm).clamp(0.0, STATIONS as f64 - 1.001);
-        let station = if face < geometry.upstream.len() { 0.0 } else { 1.0 + along as f32 };
-        for (cell, depth) in depths.iter_mut().enumerate() {
-            let (planes, mut around) =
-                (&matter[lattice.cell_of(cell) * lattice.planes..][..lattice.planes], Equivalent::default());
-            planes[face.saturating_sub(1)..lattice.planes.min(face + 1)]
-                .iter()
-                .for_each(|plane| around.add(plane, 0.5));
-            let is_lit = [0, 1].iter().any(|next| fluence[(station as usize + next) * cells + cell] > floor);
-            let nuclei = if is_lit && *depth < BINS as f32 { around.nuclei } else { 0.0 };
-            records.push(SourceRecord { depth: *depth, hydrogen: around.hydrogen, nuclei, station });
-            thickness_mm.push(around.stopping);
-            *depth += planes.get(face).map_or(0.0, |plane| plane.stopping / geometry.bin_mm as f32);
-        }
-        let scattered_mm2 = |face: usize| scattered_mm2(beam_path, geometry.depth_mm(face));
         let widening_mm2 = scattered_mm2(face + 1) - scattered_mm2(face);
-        blur(&mut depths, lattice.footprint, geometry.frame.cell_mm.map(|mm| (widening_mm2 / (mm * mm)) as f32));
-    }
-    (records, thickness_mm)
+        Face {
+            station: if face < geometry.upstream.len() { 0.0 } else { 1.0 + along as f32 },
+            straying: geometry.frame.cell_mm.map(|mm| ((widening_mm2 / (mm * mm)) as f32 / 2.0).min(0.25)),
+        }
+    };
+    (0..=geometry.lattice.planes).map(face).collect()
 }
 
 /// About how far the longest layer's protons have strayed by `depth_mm`, squared.
 fn scattered_mm2(beam_path: &BeamPath, depth_mm: f64) -> f64 {
     let along = (depth_mm - beam_path.start_mm) / beam_path.most(|spread| spread.length_mm);
     beam_path.most(|spread| spread.scattered_mm).powi(2) * along.clamp(0.0, 1.0).powi(3)
-}
-
-/// Spreads an image by these variances, in cells squared. Primaries that stray have crossed their neighbours' matter.
-fn blur(image: &mut [f32], shape: [usize; 2], variances: [f32; 2]) {
-    for (a, stride) in [(0, 1), (1, shape[0])] {
-        let (before, share) = (image.to_vec(), (variances[a] / 2.0).min(0.25));
-        for cell in (0..image.len()).filter(|cell| cell / stride % shape[a] > 0) {
-            let flow = share * (before[cell] - before[cell - stride]);
-            (image[cell], image[cell - stride]) = (image[cell] - flow, image[cell - stride] + flow);
-        }
-    }
 }

@@ -37,6 +37,9 @@ pub const RANGE_BINS: f64 = 61.0;
 pub const STATIONS: usize = 4;
 /// The sources reach this many sigmas around the spots.
 pub const MARGIN_SIGMAS: f64 = 3.0;
+/// Those of a beamlet reach only this many, and stand for the protons further out too. Fewer are quicker, and narrow
+/// the core of its halo.
+pub const BEAMLET_MARGIN_SIGMAS: f64 = 2.4;
 /// Cells with less than this share of the highest fluence make no secondaries.
 pub const FAINT_FLUENCE: f32 = 2e-3;
 /// In a range shifter, spots are widened by this angle over the gap behind it. Else each ray would make a spot of its own.
@@ -52,3 +55,25 @@ pub const POLAR_RAD: [f64; 8] = [0.05, 0.15, 0.27, 0.41, 0.58, 0.8, 1.1, 2.15];
 pub const RAY_GAP_SIGMAS: f64 = 2.2;
 /// The fewest and the most rays in a ring.
 pub const AZIMUTHS: [usize; 2] = [5, 40];
+
+// ---- Beamlets. Set on the head plan and `lung`, by how far their sum is from the field's dose. ----
+
+/// How many times further apart than a field's the cells, the planes and a ring's rays are.
+#[derive(Clone, Copy)]
+pub struct Coarsening {
+    pub cells: f64,
+    pub planes: f64,
+    pub rays: f64,
+}
+
+impl Coarsening {
+    pub const NONE: Self = Self { cells: 1.0, planes: 1.0, rays: 1.0 };
+    pub const OF_BEAMLETS: Self = Self { cells: 1.5, planes: 1.6, rays: 2.0 };
+}
+
+/// Beyond this many sigmas from its axis, a beamlet's halo is below about this share of its peak. There only every
+/// n-th line of voxels along y and along z is read, and counts n² times. n is the most that keeps those voxels below the
+/// matrix's cut-off, up to the last. A narrower core is quicker, and makes the sum noisier.
+pub const CORE_SIGMAS: f64 = 3.3;
+pub const FAR_HALO: f64 = 4e-4;
+pub const MOST_STRIDE: usize = 4;

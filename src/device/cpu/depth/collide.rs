@@ -3,13 +3,12 @@
 use pulp::Simd;
 
 use super::Buffer;
+use super::arguments::{CellRecord, CollisionStep};
 use super::line::{self, PackedCell, PackedLine, Span};
 use super::mix::Mix;
+use super::stencils::{cell_weights, face_slopes, face_weights};
 use crate::device::cpu::{vectors, vectors_mut};
-use crate::device::depth::{
-    CellRecord, CollisionStep, LOOKUP_REACH, PHASES, ROW_MULTIPLE, SLANT_MODES, Table, cell_weights, face_slopes,
-    face_weights,
-};
+use crate::device::depth::{LOOKUP_REACH, PHASES, ROW_MULTIPLE, SLANT_MODES, Table};
 
 #[derive(Clone, Copy)]
 struct Tables<'a> {

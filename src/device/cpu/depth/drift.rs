@@ -3,8 +3,10 @@
 use pulp::Simd;
 
 use super::Buffer;
-use super::line::{PackedCell, Span, union};
-use crate::device::depth::{DriftStencil, ROW_MULTIPLE};
+use super::line::{PackedCell, Span};
+use super::stencils::DriftStencil;
+use crate::device::cpu::union;
+use crate::device::depth::ROW_MULTIPLE;
 
 /// The columns whose stencils start at the same cell.
 struct Group {

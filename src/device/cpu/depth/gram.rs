@@ -3,8 +3,9 @@
 use pulp::{Simd, WithSimd};
 
 use super::Buffer;
+use super::arguments::StateLayout;
 use super::line::PackedLine;
-use crate::device::depth::{ROW_MULTIPLE, StateLayout};
+use crate::device::depth::ROW_MULTIPLE;
 
 /// The values that all tiles of the Gram matrix pass over in turn, while they stay in the first-level cache.
 const CACHED_LEN: usize = 5120;

@@ -3,7 +3,8 @@
 use std::ops::Range;
 
 use super::Buffer;
-use crate::device::depth::{ROW_MULTIPLE, StateLayout};
+use super::arguments::StateLayout;
+use crate::device::depth::ROW_MULTIPLE;
 
 /// A line has room for twice as many columns from the start, since fresh memory is slow to touch.
 const USUAL_COLUMNS: usize = 24;
@@ -16,15 +17,6 @@ pub type Span = Range<usize>;
 pub fn around(first: isize, last: isize, rows: usize) -> Span {
     let [start, end] = [first.max(0) as usize, (last + 1).clamp(0, rows as isize) as usize];
     if start < end { start / ROW_MULTIPLE..end.div_ceil(ROW_MULTIPLE) } else { 0..0 }
-}
-
-#[inline(always)]
-pub fn union(a: Span, b: Span) -> Span {
-    match (a.is_empty(), b.is_empty()) {
-        (true, _) => b,
-        (_, true) => a,
-        _ => a.start.min(b.start)..a.end.max(b.end),
-    }
 }
 
 /// The blocks of one cell. All its other rows are zero.

@@ -1,73 +1,68 @@
-//! The kernels of the march in depth. A task is a band of lines of cells, and SIMD lanes run along the range.
+//! The kernels of the march in depth. A task is a tile or a band of its lines, and SIMD lanes run along the range.
 
+mod arguments;
+mod basis;
 mod collide;
 mod drift;
 mod gram;
 mod line;
+mod marching;
+mod matter;
 mod mix;
+mod scores;
+mod spectrum;
+mod state;
+mod stencils;
 mod step;
+#[cfg(test)]
+mod tests;
 
-use rayon::prelude::*;
-
-use self::gram::Sums;
-use self::line::PackedLine;
-use self::step::{Spare, Step};
+pub use self::basis::Basis;
+use self::marching::Marching;
 use super::{Buffer, Cpu};
 use crate::Result;
-use crate::device::depth::{CollisionStep, DepthKernels, FillLine, StateLayout};
+use crate::device::Cost;
+use crate::device::depth::{DepthKernels, March, Marched, Status};
+use crate::device::frame::{Loaded, Tally};
 
-pub struct State {
-    lines: Vec<PackedLine>,
-    spare: Spare,
+/// Those that have not ended.
+fn running<'a, 'b>(
+    marches: &'a [March<'b>],
+    marching: &'a mut [Marching],
+) -> impl Iterator<Item = (&'a March<'b>, &'a mut Marching)> {
+    marches.iter().zip(marching).filter(|(_, marching)| marching.is_running())
 }
 
 impl DepthKernels for Cpu {
-    type State = State;
+    type Marching = Vec<Marching>;
 
-    fn enter(&self, layout: StateLayout, fill: FillLine) -> Result<(State, Vec<f32>)> {
-        self.check_room(layout.len())?;
-        let pack = |dense: &mut Vec<f32>, y: usize| {
-            let mut line = PackedLine::default();
-            dense.fill(0.0);
-            fill(y, dense);
-            line.pack(layout, dense);
-            let sums = self.arch.dispatch(Sums { layout, line: &line });
-            (line, sums)
-        };
-        let lines = (0..layout.cells[1]).into_par_iter().map_init(|| vec![0.0; layout.line_len()], pack);
-        let (lines, sums) = self.total(lines.collect());
-        Ok((State { lines, spare: Spare::default() }, sums))
+    const QUEUES: bool = false;
+
+    fn enter(&self, _: &Loaded<()>, marches: &[March], _: u32) -> Result<Vec<Marching>> {
+        marches.iter().map(|march| self.run("enter", Cost::default(), || Marching::enter(self, march))).collect()
     }
 
-    fn step(
-        &self,
-        collision: &CollisionStep,
-        tables: &Buffer,
-        state: &mut State,
-        tally: &mut Buffer,
-    ) -> Result<Vec<f32>> {
-        self.check_room(collision.to.len().saturating_sub(collision.from.len()))?;
-        let (step, lines) = (Step::new(self.arch, collision, tables, &state.spare), std::mem::take(&mut state.lines));
-        let sums;
-        (state.lines, sums) = self.total(self.run("step", collision.cost(), || step.run(lines, tally)));
-        Ok(sums)
-    }
-
-    #[cfg(test)]
-    fn values(&self, state: &State, layout: StateLayout) -> Vec<f32> {
-        state.lines.iter().flat_map(|line| line.unpack(layout)).collect()
-    }
-}
-
-impl Cpu {
-    /// Adds up the lines' sums in their order, so that threads do not change the result.
-    fn total(&self, finished: Vec<(PackedLine, Vec<f32>)>) -> (Vec<PackedLine>, Vec<f32>) {
-        let (lines, parts): (Vec<_>, Vec<_>) = finished.into_iter().unzip();
-        let mut sums = vec![0.0; parts[0].len()];
-        for part in &parts {
-            sums.iter_mut().zip(part).for_each(|(sum, &value)| *sum += f64::from(value));
+    fn resample(&self, loaded: &Loaded<()>, marches: &[March], marching: &mut Vec<Marching>, step: usize) {
+        for (march, marching) in running(marches, marching) {
+            self.run("resample", Cost::default(), || marching.resample(loaded.target.matter, march, step));
         }
-        self.meter.read_back(sums.len());
-        (lines, sums.into_iter().map(|sum| sum as f32).collect())
+    }
+
+    fn update_basis(&self, marches: &[March], marching: &mut Vec<Marching>, step: usize) -> Result<()> {
+        running(marches, marching)
+            .try_for_each(|(march, marching)| self.run("basis", Cost::default(), || marching.update_basis(march, step)))
+    }
+
+    fn transport(&self, marches: &[March], marching: &mut Vec<Marching>, step: usize) -> Result<()> {
+        running(marches, marching).try_for_each(|(march, marching)| marching.transport(self, march, step))
+    }
+
+    fn status(&self, _: &[March], marching: &mut Vec<Marching>) -> Result<Vec<Status>> {
+        self.meter.read_back(marching.len());
+        Ok(marching.iter().map(|marching| marching.status).collect())
+    }
+
+    fn scores(&self, marches: &[March], marching: Vec<Marching>) -> Result<Vec<Marched<Tally>>> {
+        Ok(marching.into_iter().zip(marches).map(|(marching, march)| marching.scores(march)).collect())
     }
 }

@@ -7,12 +7,13 @@ use pulp::{Arch, Simd, WithSimd};
 use rayon::prelude::*;
 
 use super::Buffer;
+use super::arguments::CollisionStep;
 use super::collide::Collider;
 use super::drift::Drift;
 use super::gram::Sums;
 use super::line::{PackedCell, PackedLine};
 use super::mix::Mix;
-use crate::device::depth::{CollisionStep, ROW_MULTIPLE};
+use crate::device::depth::ROW_MULTIPLE;
 
 /// Lines that are no longer needed. The last to come back is the first to be used again, and is still cached.
 #[derive(Default)]
@@ -48,13 +49,13 @@ impl<'a> Step<'a> {
     }
 
     /// Each thread takes a band of lines. Those that need lines of two bands are finished afterwards, so the result
-    /// does not depend on the number of threads.
-    pub fn run(&self, mut lines: Vec<PackedLine>, tally: &mut [f32]) -> Vec<Finished> {
-        let height = lines.len().div_ceil(rayon::current_num_threads());
+    /// does not depend on the number of bands.
+    pub fn run(&self, mut lines: Vec<PackedLine>, scores: &mut [f32], bands: usize) -> Vec<Finished> {
+        let height = lines.len().div_ceil(bands);
         let scores_len = self.collision.to.cells[0] * self.collision.scores_len();
         let mut finished: Vec<Option<Finished>> = lines.iter().map(|_| None).collect();
         (lines.par_chunks_mut(height).zip(finished.par_chunks_mut(height)))
-            .zip(tally[self.collision.tally_start..].par_chunks_mut(height * scores_len))
+            .zip(scores.par_chunks_mut(height * scores_len))
             .enumerate()
             .for_each(|(band, ((lines, finished), scores))| {
                 self.band(band * height, lines, finished, scores.chunks_mut(scores_len));

@@ -3,17 +3,17 @@
 use pulp::{Arch, Simd, WithSimd};
 use rayon::prelude::*;
 
-use super::Buffer;
-use crate::device::secondaries::{BINS, Emission, GROUP, PADDED, PADDING, Secondaries, SourceRecord};
+use super::{Secondaries, SourceRecord};
+use crate::device::secondaries::{BINS, Emission, GROUP, PADDED, PADDING};
 
 /// The bins that are worked on at once.
 const LANES: usize = 16;
 
-pub fn run(arch: Arch, emission: &Emission, arrays: &mut Secondaries<Buffer>) {
+pub fn run(arch: Arch, emission: &Emission, arrays: &mut Secondaries) {
     let (cells, primaries) = (arrays.lattice.footprint_len(), arrays.primaries.as_chunks().0);
-    let records = bytemuck::cast_slice::<f32, SourceRecord>(&arrays.records).par_chunks(cells);
+    let records = arrays.records.par_chunks(cells);
     let sources = arrays.sources[PADDING..].as_chunks_mut().0.par_chunks_mut(cells);
-    let faces = records.zip(sources.zip(arrays.local.as_chunks_mut().0.par_chunks_mut(cells)));
+    let faces = records.zip(sources.zip(arrays.local.par_chunks_mut(cells)));
     faces.for_each(|(records, (sources, local))| arch.dispatch(Face { emission, primaries, records, sources, local }));
 }
 

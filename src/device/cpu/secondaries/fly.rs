@@ -5,9 +5,9 @@ use std::ops::Range;
 use pulp::{Arch, Simd, WithSimd};
 use rayon::prelude::*;
 
-use super::Buffer;
+use super::{Buffer, Secondaries};
 use crate::device::cpu::{vectors, vectors_mut};
-use crate::device::secondaries::{BINS, Direction, Lattice, MAX_LOSS, PADDED, PADDING, PHASES, Secondaries};
+use crate::device::secondaries::{BINS, Direction, Lattice, MAX_LOSS, PADDED, PADDING, PHASES};
 
 /// The fewest rows that are worth a task.
 const TASK_ROWS: usize = 8;
@@ -15,17 +15,17 @@ const TASK_ROWS: usize = 8;
 /// A plane, and the scores of the line that a row crosses in it.
 type Crossing<'a> = (usize, &'a mut [[f32; 2]]);
 
-pub fn run(arch: Arch, direction: &Direction, arrays: &mut Secondaries<Buffer>) {
+pub fn run(arch: Arch, direction: &Direction, arrays: &mut Secondaries) {
     let Secondaries { lattice, thickness, slowing, sources, local, scores, .. } = arrays;
     let (first, count) = direction.rays(lattice);
     let mut rows: Vec<Vec<Crossing>> = (0..count[1]).map(|_| Vec::new()).collect();
-    for (line, scores) in scores.as_chunks_mut().0.chunks_mut(lattice.cells[0]).enumerate() {
+    for (line, scores) in scores.chunks_mut(lattice.cells[0]).enumerate() {
         let (plane, y) = (line / lattice.cells[1], line % lattice.cells[1]);
         if let Some(row) = rows.get_mut((y as i32 - direction.offsets[plane][3] - first[1]) as usize) {
             row.push((plane, scores));
         }
     }
-    let flight = Flight { direction, lattice: *lattice, thickness, slowing, sources, local: local.as_chunks().0 };
+    let flight = Flight { direction, lattice: *lattice, thickness, slowing, sources, local };
     rows.into_par_iter().enumerate().with_min_len(TASK_ROWS).for_each_init(
         || (vec![Ray::default(); count[0]], Buffer::zeros(count[0] * PADDED)),
         |(rays, spectra), (row, mut crossings)| {

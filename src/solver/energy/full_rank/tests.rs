@@ -22,11 +22,8 @@ fn problem(shape: [usize; 3], axis: usize, scattering: Scattering, scheme: Schem
         origin_mm: grid.max_mm().map(|size| size / 2.0),
         axes: [1, 2, 0].map(|turn| [0, 1, 2].map(|a| f64::from(a == (axis + turn) % 3))),
         source_distance_mm: [f64::INFINITY; 2],
-        nozzle_mm: None,
-        slabs: Vec::new(),
-        apertures: Vec::new(),
-        air_scatters: true,
         spots: vec![Spot { energy_mev: 24.0, energy_sigma_mev: 0.8, position_mm: [0.0; 2], profile, protons: 1e9 }],
+        ..Field::default()
     };
     let medium = Medium {
         grid,

@@ -20,17 +20,7 @@ fn field(origin_mm: [f64; 3], direction: [f64; 3], spots: Vec<Spot>) -> Field {
     let first = along.cross(&Vector3::new(0.6, -0.8, 0.1)).normalize();
     let axes = [first.into(), along.cross(&first).into(), along.into()];
     let source_distance_mm = [f64::INFINITY; 2];
-    Field {
-        name: "A".into(),
-        origin_mm,
-        axes,
-        source_distance_mm,
-        nozzle_mm: None,
-        slabs: Vec::new(),
-        apertures: Vec::new(),
-        air_scatters: true,
-        spots,
-    }
+    Field { name: "A".into(), origin_mm, axes, source_distance_mm, spots, ..Field::default() }
 }
 
 /// Water, with a second material that no voxel has yet.
