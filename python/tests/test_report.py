@@ -41,6 +41,7 @@ def browser(tmp_path_factory):
         flags += " no-sandbox"
     for flag in [*flags.split(), f"user-data-dir={tmp_path_factory.mktemp('profile')}"]:
         options.add_argument(f"--{flag}")
+    options.add_argument("--host-resolver-rules=MAP * ~NOTFOUND")
     options.set_capability("goog:loggingPrefs", {"browser": "SEVERE"})
     with webdriver.Chrome(options, webdriver.ChromeService(driver)) as browser:
         yield browser
@@ -183,6 +184,21 @@ def test_each_quantity_has_its_own_picture_and_scale(page):
         assert unit in scale.text
         seen.update(pictures(page))
     assert len(seen) == 12
+
+
+def test_each_dose_has_its_own_isodose_lines(page):
+    find(page, "#opacity")[0].send_keys(Keys.HOME)
+    stills = page.execute_script(
+        "return Object.fromEntries([...document.querySelectorAll('.stills section')].map(part =>"
+        " [part.firstChild.textContent, part.querySelector('[stroke=\"#fff\"]').outerHTML]))"
+    )
+    drawn = {}
+    for name in stills:
+        choose(page, name)
+        drawn[name] = pictures(page)[0]
+    for lines in (stills, drawn):
+        assert len({lines[name] for name in ("Dose", "Compared", "Reference")}) == 3
+        assert lines["LETd"] == lines["Gamma"] == lines["Dose"]
 
 
 def test_a_structure_goes_off_and_on_in_the_planes_and_the_dvhs(page):

@@ -6,27 +6,39 @@ use super::axes::{Axis, PlotArea};
 
 /// Equally spaced colours, mixed linearly.
 #[derive(Clone, Copy)]
-pub struct ColourMap(&'static [u32]);
+pub enum ColourMap {
+    Smooth(&'static [u32]),
+    /// The lower half with the middle itself, and the upper half.
+    Stepped(&'static [u32], &'static [u32]),
+}
 
 /// Samples of the perceptually uniform maps by Smith, van der Walt and Firing (CC0).
-pub const VIRIDIS: ColourMap = ColourMap(&[
+pub const VIRIDIS: ColourMap = ColourMap::Smooth(&[
     0x440154, 0x482475, 0x414487, 0x355f8d, 0x2a788e, 0x21918c, 0x22a884, 0x44bf70, 0x7ad151, 0xbddf26, 0xfde725,
 ]);
-pub const PLASMA: ColourMap = ColourMap(&[
+pub const PLASMA: ColourMap = ColourMap::Smooth(&[
     0x0d0887, 0x41049d, 0x6a00a8, 0x8f0da4, 0xb12a90, 0xcc4778, 0xe16462, 0xf2844b, 0xfca636, 0xfcce25, 0xf0f921,
 ]);
 /// Blue through white to red, with lightness falling alike on both sides.
-pub const DIVERGING: ColourMap = ColourMap(&[0x1c4587, 0x4079bf, 0x9db9e0, 0xf7f7f7, 0xe6a79b, 0xbf5545, 0x861f18]);
-pub const GREY: ColourMap = ColourMap(&[0x000000, 0xffffff]);
+pub const DIVERGING: ColourMap =
+    ColourMap::Smooth(&[0x1c4587, 0x4079bf, 0x9db9e0, 0xf7f7f7, 0xe6a79b, 0xbf5545, 0x861f18]);
+pub const GREY: ColourMap = ColourMap::Smooth(&[0x000000, 0xffffff]);
+/// Blues up to the middle and reds beyond it, so that a value that just fails is told from one that just passes.
+pub const PASS_FAIL: ColourMap = ColourMap::Stepped(&[0x1c4587, 0x4079bf, 0xc4d6ee], &[0xf58a5b, 0xd13a26, 0x861f18]);
 
 /// Colours in an image, beside the transparent one at index 0.
 const LEVELS: usize = 255;
 
 impl ColourMap {
     fn at(self, share: f64) -> [u8; 3] {
-        let position = share * (self.0.len() - 1) as f64;
-        let below = (position as usize).min(self.0.len() - 2);
-        let [from, to] = [below, below + 1].map(|i| self.0[i].to_be_bytes().map(f64::from));
+        let (colours, share) = match self {
+            Self::Smooth(colours) => (colours, share),
+            Self::Stepped(lower, _) if share <= 0.5 => (lower, 2.0 * share),
+            Self::Stepped(_, upper) => (upper, 2.0 * share - 1.0),
+        };
+        let position = share * (colours.len() - 1) as f64;
+        let below = (position as usize).min(colours.len() - 2);
+        let [from, to] = [below, below + 1].map(|i| colours[i].to_be_bytes().map(f64::from));
         [1, 2, 3]
             .map(|channel| (from[channel] + (position - below as f64) * (to[channel] - from[channel])).round() as u8)
     }

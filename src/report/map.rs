@@ -1,6 +1,6 @@
 //! A quantity to be shown in colour on slices.
 
-use super::colour::{DIVERGING, Scale, VIRIDIS};
+use super::colour::{DIVERGING, PASS_FAIL, Scale, VIRIDIS};
 use crate::analysis::{Comparison, GAMMA_LIMIT, maximum};
 use crate::model::Grid;
 
@@ -18,7 +18,7 @@ pub struct Map<'a> {
     /// Of the voxel with this index; NaN where there is nothing to show.
     pub value: Box<dyn Fn(usize) -> f32 + Sync + 'a>,
     pub scale: Scale,
-    /// Lower values let the anatomy show.
+    /// Only a dose has this. Lower values let the anatomy show.
     pub coloured_from: Option<f32>,
     /// Values need not be told apart more finely than this power of ten.
     pub finest_step: f64,
@@ -40,6 +40,11 @@ impl<'a> Map<'a> {
         Self { coloured_from: Some(DOSE_SHOWN * peak), finest_step: 0.0, ..Self::new(name, grid, scale, value) }
     }
 
+    /// The map whose isodose lines are drawn on this one: itself if it is a dose, or else `first`.
+    pub fn lined_by<'b>(&'b self, first: &'b Self) -> &'b Self {
+        if self.coloured_from.is_some() { self } else { first }
+    }
+
     pub fn described(self, caption: impl Into<String>) -> Self {
         Self { caption: caption.into(), ..self }
     }
@@ -55,7 +60,7 @@ impl<'a> Map<'a> {
         };
         let reach = figures.max.min(DIFFERENCE_REACH * figures.p95).max(0.1);
         let differences = Scale::new(DIVERGING, "Difference", "% of the reference's maximum", [-reach, reach]);
-        let indices = Scale::new(DIVERGING, "γ; 1 is the limit", "", [0.0, GAMMA_LIMIT]);
+        let indices = Scale::new(PASS_FAIL, "γ; 1 is the limit", "", [0.0, GAMMA_LIMIT]);
         [
             Self::dose(name, *grid, ours, quantity, top),
             Self::dose("Reference", *grid, theirs, quantity, top),

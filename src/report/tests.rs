@@ -153,6 +153,16 @@ fn a_contour_lies_where_its_level_is() {
 }
 
 #[test]
+fn gamma_is_blue_up_to_one_and_red_beyond() {
+    let colours = colour::Scale::new(colour::PASS_FAIL, "", "", [0.0, analysis::GAMMA_LIMIT]).colours();
+    for (i, &[red, _, blue]) in colours.iter().enumerate() {
+        let (gamma, redness) =
+            (analysis::GAMMA_LIMIT * i as f64 / (colours.len() - 1) as f64, i32::from(red) - i32::from(blue));
+        assert!(if gamma <= 1.0 { redness < -40 } else { redness > 100 }, "{gamma}: {redness}");
+    }
+}
+
+#[test]
 fn numbers_keep_four_digits() {
     let found = [0.0, 1.23456, -0.012346, 123456.0, 2.5e-9, 5.2e10].map(html::number);
     assert_eq!(found, ["0", "1.235", "-0.01235", "123456", "2.500×10⁻⁹", "5.200×10¹⁰"]);

@@ -21,8 +21,8 @@ pub const AIR_G_CM3: f64 = 0.1;
 const MARGIN_MM: f64 = 50.0;
 /// A phantom of more materials than this gets no lines between them.
 const MAX_OUTLINED_MATERIALS: usize = 64;
-const STILL_GUIDE: &str = "The planes pass through the middle of the high dose. In all of them, white lines are at 50 \
-                           and 90 % of the maximum dose.";
+const STILL_GUIDE: &str = "The planes pass through the middle of the high dose. White lines are at 50 and 90 % of a \
+                           dose's scale; maps of other quantities have these lines too.";
 
 /// The three planes, with what is drawn under and over any colour wash.
 pub struct Anatomy<'a> {
@@ -83,7 +83,7 @@ impl<'a> Anatomy<'a> {
                 0 => format!(" {STILL_GUIDE}"),
                 _ => String::new(),
             };
-            html::section(map.name, &format!("{}{guide}", map.caption), &self.wash(map))
+            html::section(map.name, &format!("{}{guide}", map.caption), &self.wash(map, map.lined_by(&maps[0])))
         };
         viewer.section() + &html::stills(maps.iter().enumerate().map(still))
     }
@@ -119,8 +119,9 @@ impl<'a> Anatomy<'a> {
         )
     }
 
-    fn wash(&self, map: &Map) -> String {
-        let (report, grid) = (self.report, &self.report.solution.grid);
+    /// The colours of `map`, under the isodose lines of `dose`.
+    fn wash(&self, map: &Map, dose: &Map) -> String {
+        let (report, top) = (self.report, dose.scale.axis.span[1] as f32);
         let attributes = if report.patient { "opacity=\".62\"" } else { "opacity=\".92\" class=\"voxels\"" };
         let coloured = |i: usize| {
             let value = (map.value)(i);
@@ -129,8 +130,9 @@ impl<'a> Anatomy<'a> {
         };
         let figure = |(view, [geometry, outlines]): (&View, &[String; 2])| {
             let wash = view.slice(&map.grid, coloured).image(&map.scale, attributes);
-            let dose = view.slice(grid, |i| if is_shown(report, grid, i) { report.dose[i] } else { 0.0 });
-            let isodoses = ISODOSE_LEVELS.map(|level| dose.contour(level * self.peak_dose)).concat();
+            let in_body = |i: usize| if is_shown(report, &dose.grid, i) { (dose.value)(i).max(0.0) } else { 0.0 };
+            let plane = view.slice(&dose.grid, in_body);
+            let isodoses = ISODOSE_LEVELS.map(|level| plane.contour(level * top)).concat();
             view.figure(&format!("{geometry}{wash}{}{outlines}", stroke(&isodoses, "#fff", 0.8, false)))
         };
         let keys =

@@ -33,7 +33,7 @@ pub struct Viewer<'a> {
     pub patient: bool,
     /// In g/cm³, drawn in grey under the colours.
     pub density: Option<Map<'a>>,
-    /// At least one. The first one's voxels are the slices, and its isodose lines are drawn on all.
+    /// At least one. The first is a dose, whose voxels are the slices.
     pub maps: &'a [Map<'a>],
     pub structures: &'a [Structure],
 }

@@ -155,8 +155,10 @@
     const map = maps[choices.findIndex((choice) => choice.checked)];
     if (density) paint(pen, slice(density, view), greyOf, 1);
     paint(pen, slice(map.volume, view, true), (value) => colourOf(map, value), opacity.value / 100);
-    const dose = isodoses.checked && slice(maps[0].volume, view, true);
-    for (const share of data.isodose_shares) outline(pen, dose, share * maps[0].span[1], "#fff", 0.8);
+    // As `Map::lined_by`: a dose has its own isodose lines, and the others have the first one's.
+    const dose = map.coloured_from === null ? maps[0] : map;
+    const lined = isodoses.checked && slice(dose.volume, view, true);
+    for (const share of data.isodose_shares) outline(pen, lined, share * dose.span[1], "#fff", 0.8);
     structures.forEach(({ volume, colour }, i) => {
       // Shares are kept in tenths, so the level lies just beside a half.
       if (switches[i].checked) outline(pen, slice(volume, view), 0.499, colour, 1.5);
