@@ -290,6 +290,19 @@ fn a_raystation_dose_follows_the_isocentre_onto_a_phantom() {
 }
 
 #[test]
+#[ignore = "needs the outside data in LOWBEAM_DATA"]
+fn the_head_plans_report_with_every_map_is_under_15_mb() {
+    let scratch = Scratch::new();
+    let head = PathBuf::from(std::env::var_os("LOWBEAM_DATA").unwrap()).join("clinical/head");
+    let mut command = scratch.command("run --device cpu --out o --set solver.accuracy=fast --set output.rbe=mcnamara");
+    command.arg(head.join("case.toml")).arg("--reference").arg(head.join("mcsquare/icru37.dose.mha"));
+    assert!(command.output().unwrap().status.success());
+    let page = scratch.text("o/report.html");
+    assert_eq!(page.matches("name=\"map\"").count(), 7);
+    assert!(page.len() < 15_000_000, "{} bytes", page.len());
+}
+
+#[test]
 fn every_rt_dose_written_has_a_standard_summation_type_and_a_plan() {
     let (beams, planned) = (Scratch::with_case(crate::support::SMALL), quick_patient(""));
     for scratch in [beams, planned] {
