@@ -97,7 +97,7 @@ fn write_array(results: &Results, path: &Path, quantity: Quantity, format: Forma
                 image: setup.patient.image.as_ref().or(planned.filter(|_| !as_planned)),
                 plan: planned.filter(|_| as_planned),
                 beam_number: if let Quantity::Beam(beam) = quantity { Some(setup.number_of_beam(beam)) } else { None },
-                fractions: plan.and_then(|plan| plan.fractions),
+                fractions: plan.and_then(|plan| plan.fractions).filter(|_| !setup.spec.picks_fraction_group()),
                 effective: quantity.is_weighted(setup),
                 comment: &label,
             };

@@ -235,6 +235,17 @@ fn a_folders_doses_are_chosen_among_or_passed_over_with_the_reason() {
 }
 
 #[test]
+fn one_fraction_group_is_not_checked_against_the_whole_plan() {
+    let (scratch, command) = (quick_patient(""), "check case.toml --set plan.fraction_group=1");
+    Export::cube().write(&scratch, "dicom/RD.dcm");
+    assert_has(&scratch.succeed(command), "not compared with an RT Dose: the plan's RT Dose holds all fraction groups");
+    for beam in [1, 2] {
+        Export::cube().of_beam(beam).write(&scratch, &format!("dicom/RD{beam}.dcm"));
+    }
+    assert_has(&scratch.succeed(command), "the sum of 2");
+}
+
+#[test]
 fn a_named_dose_need_not_say_that_it_is_the_plans() {
     let scratch = quick_patient("");
     for summation in ["EVALUATION", "OTHER", "RECORD", ""] {

@@ -43,6 +43,11 @@ pub struct Spec {
 }
 
 impl Spec {
+    /// Whether the dose is that of a part of the plan, so that an RT Dose of the whole plan is another.
+    pub fn picks_fraction_group(&self) -> bool {
+        self.plan.as_ref().is_some_and(|plan| plan.fraction_group.is_some())
+    }
+
     pub fn is_patient(&self) -> bool {
         self.ct.is_some() || self.plan.is_some()
     }

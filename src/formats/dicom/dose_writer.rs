@@ -28,7 +28,7 @@ pub struct DoseLabel<'a> {
     pub plan: Option<&'a Identity>,
     /// For the dose of one beam.
     pub beam_number: Option<i32>,
-    /// How many the plan has. The dose is that of one.
+    /// How many the whole plan has, if known. The dose is that of one.
     pub fractions: Option<u32>,
     /// Whether the values include a biological effectiveness.
     pub effective: bool,

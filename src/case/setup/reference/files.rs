@@ -22,14 +22,14 @@ pub struct Found {
 }
 
 /// The file or folder of `reference.path`.
-pub fn named(path: &Path, patient: &Patient, warnings: &mut Vec<String>) -> Result<Found> {
+pub fn named(path: &Path, spec: &Spec, patient: &Patient, warnings: &mut Vec<String>) -> Result<Found> {
     let (plan, here) = (patient.plan.as_ref(), |error: Error| error.at(path.display()));
     if path.is_dir() {
         let listings = planned::in_folder(path)?.iter().map(|path| Listing::read(path)).collect::<Result<Vec<_>>>()?;
         if listings.is_empty() {
             return Err(here(Error::input("holds no RT Dose; name the dose's file")));
         }
-        return sum(&planned::choose(listings, plan).map_err(here)?, patient);
+        return sum(&planned::choose(listings, plan, spec.picks_fraction_group()).map_err(here)?, patient);
     }
     if !dicom::is_dicom(path) {
         return image(path);
@@ -64,7 +64,7 @@ pub fn of_plan(case: &Case, spec: &Spec, patient: &Patient) -> Result<Option<Fou
             Err(error) => unreadable = Some(unnamed(error, &paths)),
         }
     }
-    match (planned::choose(listings.clone(), Some(plan)), unreadable) {
+    match (planned::choose(listings.clone(), Some(plan), spec.picks_fraction_group()), unreadable) {
         (Ok(chosen), _) => sum(&chosen, patient).map(Some).map_err(|error| unnamed(error, &paths)),
         (Err(_), Some(error)) => Err(error),
         (Err(_), None) if listings.is_empty() => Ok(None),

@@ -44,7 +44,7 @@ impl Reference {
         let mut doubts = Vec::new();
         let found = match &keys.path {
             Some(path) if path.as_os_str().is_empty() => Ok(None),
-            Some(path) => files::named(&case.path(path), patient, &mut doubts).map(Some),
+            Some(path) => files::named(&case.path(path), spec, patient, &mut doubts).map(Some),
             // Other protons than the plan's do not give the plan's dose.
             None if case.protons.is_some() => Ok(None),
             None => files::of_plan(case, spec, patient),

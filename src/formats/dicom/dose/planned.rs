@@ -102,7 +102,10 @@ impl Listing {
     }
 
     /// Why a search passes over it. An evaluation dose may be of another CT, or of a shifted patient.
-    fn doubt(&self) -> Option<String> {
+    fn doubt(&self, is_one_group: bool) -> Option<String> {
+        if is_one_group && self.summation == "PLAN" {
+            return Some("holds all fraction groups, and plan.fraction_group picks one; export it by beam".into());
+        }
         let is_planned = OF_PLAN.contains(&self.summation.as_str()) || self.beams().is_some();
         let summation = quoted(&self.summation);
         let doubt = format!("has the DoseSummationType {summation}; if it is the plan's, name it with reference.path");
@@ -130,7 +133,8 @@ pub fn beside(file: &Path) -> Vec<PathBuf> {
 
 /// The files whose sum is the plan's dose. One for the whole plan comes before those by beam, and physical dose,
 /// which needs no RBE to be assumed, before effective dose. What may be no dose at all comes last.
-pub fn choose(mut listings: Vec<Listing>, plan: Option<&Plan>) -> Result<Vec<Listing>> {
+/// With `is_one_group`, the plan's beams are those of one fraction group among several.
+pub fn choose(mut listings: Vec<Listing>, plan: Option<&Plan>, is_one_group: bool) -> Result<Vec<Listing>> {
     let count = listings.len();
     listings.retain(|listing| listing.refers_to(plan));
     if listings.is_empty() {
@@ -138,10 +142,11 @@ pub fn choose(mut listings: Vec<Listing>, plan: Option<&Plan>) -> Result<Vec<Lis
             "no RT Dose of the {count} found refers to this plan and fraction group; name a file with reference.path"
         )));
     }
-    if let Some(doubt) = listings[0].doubt().filter(|_| listings.iter().all(|listing| listing.doubt().is_some())) {
+    let is_usable = |listing: &Listing| listing.doubt(is_one_group).is_none();
+    if let Some(doubt) = listings[0].doubt(is_one_group).filter(|_| !listings.iter().any(is_usable)) {
         return Err(Error::input(format!("the plan's RT Dose {doubt}")));
     }
-    listings.retain(|listing| listing.doubt().is_none());
+    listings.retain(is_usable);
     let rank = |one: &Listing| (one.names_other_quantity, one.beams().is_some(), one.dose_type == "EFFECTIVE");
     listings.sort_by_key(|listing| (rank(listing), listing.instance.clone()));
     // A file may have been copied under another name.
