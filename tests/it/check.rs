@@ -235,6 +235,17 @@ fn a_folders_doses_are_chosen_among_or_passed_over_with_the_reason() {
 }
 
 #[test]
+fn one_fraction_group_is_not_checked_against_the_whole_plan() {
+    let (scratch, command) = (quick_patient(""), "check case.toml --set plan.fraction_group=1");
+    Export::cube().write(&scratch, "dicom/RD.dcm");
+    assert_has(&scratch.succeed(command), "not compared with an RT Dose: the plan's RT Dose holds all fraction groups");
+    for beam in [1, 2] {
+        Export::cube().of_beam(beam).write(&scratch, &format!("dicom/RD{beam}.dcm"));
+    }
+    assert_has(&scratch.succeed(command), "the sum of 2");
+}
+
+#[test]
 fn a_named_dose_need_not_say_that_it_is_the_plans() {
     let scratch = quick_patient("");
     for summation in ["EVALUATION", "OTHER", "RECORD", ""] {
@@ -287,6 +298,19 @@ fn a_raystation_dose_follows_the_isocentre_onto_a_phantom() {
     assert_near(&found["shift_mm"][1], 43.7 + 55.0, 1e-6);
     assert_near(&found["rbe"], 1.1, 0.0);
     assert_near(&found["mean_percent"], 0.0, 4.0);
+}
+
+#[test]
+#[ignore = "needs the outside data in LOWBEAM_DATA"]
+fn the_head_plans_report_with_every_map_is_under_15_mb() {
+    let scratch = Scratch::new();
+    let head = PathBuf::from(std::env::var_os("LOWBEAM_DATA").unwrap()).join("clinical/head");
+    let mut command = scratch.command("run --device cpu --out o --set solver.accuracy=fast --set output.rbe=mcnamara");
+    command.arg(head.join("case.toml")).arg("--reference").arg(head.join("mcsquare/icru37.dose.mha"));
+    assert!(command.output().unwrap().status.success());
+    let page = scratch.text("o/report.html");
+    assert_eq!(page.matches("name=\"map\"").count(), 7);
+    assert!(page.len() < 15_000_000, "{} bytes", page.len());
 }
 
 #[test]
