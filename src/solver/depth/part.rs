@@ -122,6 +122,11 @@ impl<'a> Part<'a> {
         self.resolution.frame.window(self.windows.corners[tile], self.windows.shape)
     }
 
+    /// The rows that fill a cell's room at the expected columns.
+    fn expected_rows(&self) -> usize {
+        (self.resolution.rows as f64 * if self.tiles.len() > 1 { BUNDLE_ROOM } else { 1.0 }) as usize
+    }
+
     fn expected_columns(scene: &Scene) -> usize {
         EXPECTED_COLUMNS[usize::from(scene.problem.settings.accuracy == Accuracy::Fine)]
     }
@@ -130,7 +135,7 @@ impl<'a> Part<'a> {
     pub fn bytes(&self, scene: &Scene) -> [u64; 2] {
         let steps = &self.resolution.spacing.steps[..self.resolution.expected_steps(&self.path)];
         let planes = steps.iter().map(|step| if step.behind { 2 } else { step.planes.len() + 1 }).sum::<usize>();
-        [self.resolution.rows * Self::expected_columns(scene), 4 * planes]
+        [self.expected_rows() * Self::expected_columns(scene), 4 * planes]
             .map(|len| (4 * len * self.windows.all_cells()) as u64)
     }
 
@@ -164,7 +169,7 @@ impl<'a> Part<'a> {
             augmentation: spacing.augmentation,
             max_rank: resolution.max_rank,
             faint: resolution.level.faint,
-            expected_rows: resolution.rows,
+            expected_rows: self.expected_rows(),
             expected_columns: Self::expected_columns(scene),
             expected_steps: resolution.expected_steps(&self.path),
         };

@@ -81,7 +81,7 @@ impl Level {
         Self {
             margin_sigmas: 0.83 * self.margin_sigmas,
             tail_widening: 1.2,
-            faint: 0.03,
+            faint: 0.06,
             tolerance: 3.0 * self.tolerance,
             ..self
         }
@@ -333,6 +333,8 @@ pub const BUNDLE_STATE_ROWS: f64 = 3e6;
 pub const BATCH_BYTES: u64 = 4 << 30;
 /// The columns that a GPU makes room for, and more at `accuracy = "fine"`. A batch that needs more starts again.
 pub const EXPECTED_COLUMNS: [usize; 2] = [40, 56];
+/// A bundle has fewer columns than a field, and each of its spots fewer rows. It gets this share of a field's room.
+pub const BUNDLE_ROOM: f64 = 0.6;
 /// A GPU is asked whether its marches have ended this many steps after they should have, and from then on whenever
 /// this share of as many steps again has been queued. Asking stalls it; a step of ended marches costs only its launches.
 pub const SPARE_STEPS: usize = 2;

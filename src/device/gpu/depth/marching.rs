@@ -47,6 +47,7 @@ impl Marching {
         }
         let sizes = Sizes::new(marches, spare);
         let all = Description::new(marches, medium, &sizes);
+        log::debug!("a batch of {} marches has {} MB for each state", marches.len(), all.state_quads / 62_500);
         let tally_planes = marches.iter().map(|march| planes_before(march, march.expected_steps)).max().unwrap_or(1);
         let [count, most_columns, region_len] = words([marches.len(), sizes.columns, sizes.region_len]);
         let [plane_len, record_len, partial_quads] = words([sizes.plane_len, sizes.record_len, sizes.partial_quads]);
