@@ -17,6 +17,7 @@ from pathlib import Path
 from typing import Any
 
 import harness
+import penumbra
 from harness import CASES, DEPTH_METHOD, REFERENCES, Failure, Program, Run
 
 PAGE = harness.ROOT / "docs/validation.md"
@@ -33,6 +34,13 @@ LIMITS: dict[str, dict[str, float]] = {
 # Geant4's lateral spread is uncertain by 2 to 4 %, and at 220 MeV that spread is the whole beam.
 OWN_LIMITS = {("water-220", "fine"): {"p95": 2.0}}
 NUCLEAR = ".mcsquare-nuclear"
+# Geant4 has the protons that scatter off an aperture's edge and lowbeam does not, so the total and
+# the depth curve of these cases have no limit.
+APERTURE_CASES = ("brass-slit-100", "brass-square-80")
+APERTURE_LIMITS = {"energy": None, "p95": 3, "max": 8, "depth": None}
+PENUMBRA_LIMIT_MM = 0.5
+# It is by far the costliest case, and the other aperture takes the same path.
+TOO_SLOW_FOR_SOFTWARE = ("brass-slit-100",)
 
 
 @dataclass
@@ -81,8 +89,12 @@ def phantom(program: Program, case: str, part: str) -> tuple[Run, list[Figure]]:
     run = solve(program, case, part)
     reference = REFERENCES / f"{case}{NUCLEAR if part == 'nuclear' else ''}.mha"
     found = program.compare(run.folder, reference, "--axis", "z", *page(program, run))
-    limits = LIMITS[part] | OWN_LIMITS.get((case, part), {})
+    collimated = case in APERTURE_CASES
+    limits = APERTURE_LIMITS if collimated else LIMITS[part] | OWN_LIMITS.get((case, part), {})
     figures = [Figure(name, found[name], limit) for name, limit in limits.items()]
+    if collimated:
+        wider_mm = penumbra.worst_difference_mm(CASES / f"{case}.toml", run, reference)
+        figures.append(Figure("penumbra", wider_mm, PENUMBRA_LIMIT_MM))
     return run, [*figures, Figure("range", found["range_difference_mm"])]
 
 
@@ -145,7 +157,7 @@ def checks(program: Program, part: str) -> Iterator[Check]:
         for case in (case for case in cases if case + NUCLEAR in names):
             yield Check(case, "standard", "MCsquare", partial(phantom, program, case, part))
     elif part == "backends":
-        for case in cases:
+        for case in (case for case in cases if case not in TOO_SLOW_FOR_SOFTWARE):
             yield Check(case, "standard, WGSL", "CPU backend", partial(backends, program, case))
     elif part == "head":
         yield Check("head plan", "standard", "MCsquare", partial(head, program))

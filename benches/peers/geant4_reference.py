@@ -16,8 +16,9 @@ import json
 import os
 import tempfile
 import time
+from collections.abc import Iterable
 from pathlib import Path
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -31,6 +32,9 @@ Path(scratch.name, "ENSDFSTATE.dat").write_text("1 1 0 - -1 1 1.41e-26\n")
 FOLDERS = "GEANT4_DATA_DIR G4ENSDFSTATEDATA G4LEDATA G4LEVELGAMMADATA G4PARTICLEXSDATA"
 os.environ.update(dict.fromkeys(FOLDERS.split(), scratch.name))
 import geant4_pybind as g4  # noqa: E402
+
+# The other drivers take Geant4 from here, where its data folders are set.
+__all__ = ["g4"]
 
 Array = NDArray[np.float64]
 
@@ -46,6 +50,13 @@ PLATE_MM = 300.0
 
 
 class Physics(g4.G4VModularPhysicsList):  # type: ignore[misc]
+    # The processes that these particles keep. Their others need data files.
+    FOLLOWED: ClassVar[dict[str, tuple[str, ...]]] = {
+        "proton": ("hIoni", "msc", "CoulombScat", "nuclearStopping"),
+        "e-": ("UserSpecialCut",),
+        **dict.fromkeys(("e+", "gamma", "GenericIon", "alpha", "He3"), ()),
+    }
+
     def __init__(self) -> None:
         super().__init__()
         self.RegisterPhysics(g4.G4EmStandardPhysics_option4())
@@ -59,16 +70,11 @@ class Physics(g4.G4VModularPhysicsList):  # type: ignore[misc]
         parameters.SetMaxEnergy(1000.0)  # Keeps clear of pair production and bremsstrahlung.
 
     def ConstructProcess(self) -> None:
-        """Removes the processes that need data files."""
         super().ConstructProcess()
-        keep = {
-            "proton": ("hIoni", "msc", "CoulombScat", "nuclearStopping"),
-            "e-": ("UserSpecialCut",),
-        }
-        for name in ("proton", "e-", "e+", "gamma", "GenericIon", "alpha", "He3"):
+        for name, kept in self.FOLLOWED.items():
             manager = g4.G4ParticleTable.GetParticleTable().FindParticle(name).GetProcessManager()
             for process in manager.GetProcessList()[1:]:  # The first is transportation.
-                if process.GetProcessName() not in keep.get(name, ()):
+                if process.GetProcessName() not in kept:
                     manager.RemoveProcess(process)
 
 
@@ -186,19 +192,32 @@ def reductions(phantom: Phantom, beam: Beam, plain: bool) -> tuple[Array, Array,
     return sampled, convolved, mirrors
 
 
-def start(phantom: Phantom, seed: int, cut_mm: float) -> tuple[Any, Source]:
-    """Returns the run manager and the source, with a mesh that also ends steps at voxel faces."""
-    half = np.array(phantom.size_mm) / 2
+def version() -> str:
+    return str(g4.G4Version.strip("$ ").removeprefix("Name: "))
+
+
+def voxel_mesh(phantom: Phantom) -> list[str]:
+    """The commands for a mesh, which also ends steps at the voxels' faces."""
+    return [
+        "/score/create/boxMesh mesh",
+        "/score/mesh/boxSize {} {} {} mm".format(*np.array(phantom.size_mm) / 2),
+        "/score/mesh/nBin {} {} {}".format(*phantom.shape),
+    ]
+
+
+def start(
+    phantom: Phantom, physics: type[Physics], mesh: Iterable[str], seed: int, cut_mm: float
+) -> tuple[Any, Source]:
+    """Returns the run manager and the source."""
     manager = g4.G4RunManagerFactory.CreateRunManager(g4.G4RunManagerType.Serial)
     ctypes.CDLL(g4.__file__)._ZN16G4ScoringManager17GetScoringManagerEv()  # It has no binding.
     manager.SetUserInitialization(Geometry(phantom))
-    manager.SetUserInitialization(Physics())
+    manager.SetUserInitialization(physics())
     source = Source(phantom, seed)
     manager.SetUserAction(source)
     command(f"/random/setSeeds {seed} 12345")
-    command("/score/create/boxMesh mesh")
-    command("/score/mesh/boxSize {} {} {} mm".format(*half))
-    command("/score/mesh/nBin {} {} {}".format(*phantom.shape))
+    for line in mesh:
+        command(line)
     command("/score/quantity/energyDeposit edep MeV")
     command("/score/close")
     command("/run/initialize")
@@ -222,7 +241,7 @@ def main() -> None:
     # Delta electrons are sampled above about a quarter of the largest energy transfer. Leaving
     # them all to the fluctuation model makes the range straggling up to 4 % too small.
     cut_mm = round(0.05 * (max(beam.energy_mev for beam in phantom.beams) / 90) ** 1.7, 3)
-    manager, source = start(phantom, args.seed, cut_mm)
+    manager, source = start(phantom, Physics, voxel_mesh(phantom), args.seed, cut_mm)
 
     dump = Path(scratch.name, "edep.csv")
     batches, symmetries = np.zeros((BATCHES, *phantom.shape[::-1])), []
@@ -248,7 +267,7 @@ def main() -> None:
     noise = 100 * np.sqrt(np.mean(error[mean > mean.max() / 2] ** 2)) / mean.max()
     np.save(args.output, np.ascontiguousarray(mean, np.float32))
     record = {
-        "version": g4.G4Version.strip("$ ").removeprefix("Name: "),
+        "version": version(),
         "physics": PHYSICS,
         "voxel_mm": phantom.voxel_mm,
         "seed": args.seed,

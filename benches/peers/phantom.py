@@ -1,4 +1,4 @@
-"""What the drivers understand of a case file: named materials in boxes, round beams, an aperture."""
+"""What the drivers understand of a case: named materials in boxes, round beams, an aperture."""
 
 from dataclasses import dataclass
 from pathlib import Path
