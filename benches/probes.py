@@ -122,7 +122,8 @@ def fxc(program: Program) -> Iterator[Finding]:
     )
     verdicts = dict(line.strip().split("|", 1) for line in lines.splitlines())
     for file in files:
-        yield file.stem, verdicts[file.name], verdicts[file.name] == "ok"
+        seconds, verdict = verdicts[file.name].split("|", 1)
+        yield file.stem, f"{verdict}, {seconds} CPU s", verdict == "ok"
 
 
 def main() -> int:
