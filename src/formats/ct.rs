@@ -5,10 +5,11 @@ use rayon::prelude::*;
 use super::calibration::Calibration;
 use super::identity::Identity;
 use super::position::PatientPosition;
-use super::samples;
+use super::stack::{Resampling, Stack};
 use crate::error::{Error, Result};
 use crate::model::{Composition, Grid, Material, Medium, Structure, Volume};
 
+pub(super) const AIR_NUMBER: f64 = -1000.0;
 /// Scanners saturate near 3071, and bone stays well below this.
 const METAL_NUMBER: f64 = 3000.0;
 
@@ -29,8 +30,8 @@ pub struct Ct {
     pub(super) position: Option<PatientPosition>,
     /// CT numbers, slice after slice, as [`code`] gives them, so that they become the medium's indices in place.
     pub(super) codes: Vec<u16>,
-    /// Where the slices begin and end along z, if they are not those of `grid`.
-    pub(super) uneven_edges_mm: Option<Vec<f64>>,
+    /// How they get onto `grid`, if they are not on it. That has to wait for the calibration.
+    pub(super) resampling: Option<Resampling>,
 }
 
 /// The nearest CT number from −32768 to 32767, counted from the lowest.
@@ -46,11 +47,26 @@ impl From<Volume> for Ct {
     /// Rounds the values to whole CT numbers.
     fn from(Volume { grid, values }: Volume) -> Self {
         let codes = values.iter().map(|&value| code(value.into())).collect();
-        Self { grid, identity: None, position: None, codes, uneven_edges_mm: None }
+        Self { grid, identity: None, position: None, codes, resampling: None }
     }
 }
 
 impl Ct {
+    /// `codes` are in the stack's own order.
+    pub(super) fn of_stack(stack: &Stack, codes: Vec<u16>, warnings: &mut Vec<String>) -> Result<Self> {
+        let (grid, codes, resampling) = match stack.layout() {
+            Some(layout) => (layout.grid, layout.arrange(codes), None),
+            None => {
+                let resampling = Resampling::new(stack)?;
+                let (fault, [dx, dy, dz]) = (stack.fault(), resampling.layout.grid.spacing_mm);
+                warnings
+                    .push(format!("the CT's slices are {fault} and were resampled to {dx:.3} × {dy:.3} × {dz:.3} mm"));
+                (resampling.layout.grid, codes, Some(resampling))
+            }
+        };
+        Ok(Self { grid, identity: None, position: None, codes, resampling })
+    }
+
     /// Density comes from the calibration and composition from Schneider's tissues. Later overrides win.
     pub fn into_medium(
         self,
@@ -60,10 +76,10 @@ impl Ct {
     ) -> Result<Medium> {
         let mut counts = histogram(&self.codes);
         warn_of_numbers(&counts, calibration, warnings);
-        let densities: Vec<f64> = (0..counts.len()).map(|code| calibration.value(number(code))).collect();
         let mut voxels = self.codes;
-        if let Some(edges_mm) = &self.uneven_edges_mm {
-            voxels = resample(&voxels, edges_mm, &self.grid, &densities)?;
+        if let Some(resampling) = &self.resampling {
+            let curve: Vec<f64> = (0..counts.len()).map(|code| calibration.value(number(code))).collect();
+            voxels = resampling.apply(voxels, &curve);
             counts = histogram(&voxels);
         }
 
@@ -132,33 +148,4 @@ fn warn_of_numbers(counts: &[usize], calibration: &Calibration, warnings: &mut V
         warnings
             .push("no CT number is negative, though air is -1000; check that the image is in Hounsfield units".into());
     }
-}
-
-/// Moves slices between `edges_mm` to those of `grid`. A voxel that mixes slices gets the CT number of their
-/// mean density, not their mean CT number, so mass is kept to within the step between two CT numbers.
-fn resample(codes: &[u16], edges_mm: &[f64], grid: &Grid, densities: &[f64]) -> Result<Vec<u16>> {
-    let pixels = grid.shape[0] * grid.shape[1];
-    let mut resampled = Vec::with_capacity(samples::count(&grid.shape)?);
-    let mut sources = vec![Vec::new(); grid.shape[2]];
-    for (slice, edges) in codes.chunks(pixels).zip(edges_mm.windows(2)) {
-        for (z, length_mm) in grid.overlaps(2, edges[0], edges[1]) {
-            sources[z].push((slice, length_mm / grid.spacing_mm[2]));
-        }
-    }
-    let density = |code: u16| densities[usize::from(code)];
-    let lighter = |a: &u16, b: &u16| density(*a).total_cmp(&density(*b));
-    for sources in sources {
-        resampled.extend((0..pixels).map(|pixel| {
-            let mixed = sources.iter().map(|(slice, _)| slice[pixel]);
-            let mean: f64 = sources.iter().map(|(slice, share)| share * density(slice[pixel])).sum();
-            let (mut light, mut heavy) =
-                (mixed.clone().min_by(lighter).unwrap_or(0), mixed.max_by(lighter).unwrap_or(0));
-            while light.abs_diff(heavy) > 1 {
-                let middle = light.midpoint(heavy);
-                *(if density(middle) < mean { &mut light } else { &mut heavy }) = middle;
-            }
-            if mean - density(light) < density(heavy) - mean { light } else { heavy }
-        }));
-    }
-    Ok(resampled)
 }

@@ -6,12 +6,12 @@ use std::path::Path;
 use flate2::bufread::{MultiGzDecoder, ZlibDecoder};
 
 use super::header::{self, Header};
-use super::placement::Placement;
+use super::placement::{Image, Placement};
 use super::samples::{self, Sample};
 use super::text::quoted;
 use super::write_file;
 use crate::error::{Error, Result};
-use crate::model::{Grid, Volume};
+use crate::model::Grid;
 
 fn read_header(reader: &mut impl BufRead) -> Result<Header> {
     Header::read(reader, '=', |line| line.to_lowercase().starts_with("elementdatafile"))
@@ -22,7 +22,7 @@ pub(super) fn label(mut reader: impl BufRead) -> Option<String> {
 }
 
 /// A separate data file is looked for in `folder`.
-pub(super) fn parse(mut reader: impl BufRead, folder: &Path) -> Result<Volume> {
+pub(super) fn parse(mut reader: impl BufRead, folder: &Path) -> Result<Image> {
     let header = read_header(&mut reader)?;
     let shape = header.shape("NDims", "DimSize")?;
     let spacing: [f64; 3] = header.numbers(&["ElementSpacing", "ElementSize"])?.unwrap_or([1.0; 3]);
@@ -31,7 +31,7 @@ pub(super) fn parse(mut reader: impl BufRead, folder: &Path) -> Result<Volume> {
     let matrix = matrix.unwrap_or([1.0, 0.0, 0.0, 0.0, 1.0, 0.0, 0.0, 0.0, 1.0]);
     // Each triple of the matrix is the direction of one index.
     let steps_mm = [0, 1, 2].map(|index| [0, 1, 2].map(|a| spacing[index] * matrix[3 * index + a]));
-    let layout = Placement { shape, steps_mm, origin_mm }.layout()?;
+    let placement = Placement { shape, steps_mm, origin_mm };
 
     let flag = |keys: &[&str]| header.get(keys).map(|value| value.starts_with(['T', 't', '1']));
     if header.get(&["ElementNumberOfChannels"]).is_some_and(|channels| channels != "1") {
@@ -40,7 +40,7 @@ pub(super) fn parse(mut reader: impl BufRead, folder: &Path) -> Result<Volume> {
     if flag(&["BinaryData"]) == Some(false) {
         return Err(Error::input("its voxels are text; save it with BinaryData = True"));
     }
-    let (sample, count) = (sample(header.require("ElementType")?)?, layout.grid.voxel_count());
+    let (sample, count) = (sample(header.require("ElementType")?)?, samples::count(&shape)?);
     let big_endian = flag(&["BinaryDataByteOrderMSB", "ElementByteOrderMSB"]) == Some(true);
     let decode = |reader: &mut dyn BufRead| {
         if flag(&["CompressedData"]) != Some(true) {
@@ -51,7 +51,7 @@ pub(super) fn parse(mut reader: impl BufRead, folder: &Path) -> Result<Volume> {
             sample.read(ZlibDecoder::new(reader), count, big_endian)
         }
     };
-    let values = match header.require("ElementDataFile")? {
+    let mut values = match header.require("ElementDataFile")? {
         name if name.eq_ignore_ascii_case("LOCAL") => decode(&mut reader)?,
         name => header::read_detached(folder, name, |reader, length| {
             // A size of -1 says that the voxels are the end of the file.
@@ -60,7 +60,10 @@ pub(super) fn parse(mut reader: impl BufRead, folder: &Path) -> Result<Volume> {
             decode(reader)
         })?,
     };
-    Ok(layout.volume(values))
+    let [slope] = header.numbers(&["ElementToIntensityFunctionSlope"])?.unwrap_or([1.0]);
+    let [intercept] = header.numbers(&["ElementToIntensityFunctionOffset"])?.unwrap_or([0.0]);
+    samples::rescale(&mut values, slope, intercept)?;
+    Ok(Image { placement, values, warning: None })
 }
 
 fn sample(name: &str) -> Result<Sample> {

@@ -18,6 +18,7 @@ mod position;
 mod samples;
 mod sparse_file;
 pub mod spot_list;
+mod stack;
 pub mod table;
 #[cfg(test)]
 mod tests;

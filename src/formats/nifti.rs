@@ -7,11 +7,11 @@ use flate2::Compression;
 use flate2::write::GzEncoder;
 use nalgebra::{Quaternion, UnitQuaternion};
 
-use super::placement::Placement;
+use super::placement::{Image, Placement};
 use super::samples::{self, Sample};
 use super::{header, text, write_file};
 use crate::error::{Error, Result};
-use crate::model::{Grid, Volume};
+use crate::model::Grid;
 
 const HEADER_BYTES: usize = 348;
 // Where the header's fields are, under their names in nifti1.h.
@@ -28,6 +28,8 @@ const QUATERN_B: usize = 256;
 const QOFFSET_X: usize = 268;
 const SROW_X: usize = 280;
 const MAGIC: usize = 344;
+/// The code of a form that gives the scanner's coordinates.
+const SCANNER: i16 = 1;
 
 struct Header {
     bytes: [u8; HEADER_BYTES],
@@ -47,14 +49,23 @@ impl Header {
         std::array::from_fn(|i| f32::from_le_bytes(self.little_endian(offset + 4 * i)).into())
     }
 
-    /// Rows of the map from (i, j, k, 1) to position.
-    fn affine(&self) -> Result<[[f64; 4]; 3]> {
-        if self.shorts(SFORM_CODE) > [0] {
-            return Ok([0, 1, 2].map(|row| self.floats(SROW_X + 16 * row)));
+    /// Rows of the map from (i, j, k, 1) to position, and a warning if the file has another one. As in ITK, the sform
+    /// comes first if it is the scanner's. Else it is that of an atlas or another image, and the qform comes first.
+    fn affine(&self) -> Result<([[f64; 4]; 3], Option<String>)> {
+        let ([qform_code], [sform_code]) = (self.shorts(QFORM_CODE), self.shorts(SFORM_CODE));
+        let sform = (sform_code > 0).then(|| [0, 1, 2].map(|row| self.floats(SROW_X + 16 * row)));
+        match (sform, (qform_code > 0).then(|| self.qform())) {
+            (Some(sform), Some(qform)) => {
+                let differ = sform.iter().flatten().zip(qform.iter().flatten()).any(|(s, q)| (s - q).abs() > 0.01);
+                let (name, form) = if sform_code == SCANNER || !differ { ("sform", sform) } else { ("qform", qform) };
+                Ok((form, differ.then(|| format!("the image's sform and qform differ; it is placed by the {name}"))))
+            }
+            (Some(form), None) | (None, Some(form)) => Ok((form, None)),
+            _ => Err(Error::input("it has neither sform nor qform, so its orientation is unknown; set one")),
         }
-        if self.shorts(QFORM_CODE) <= [0] {
-            return Err(Error::input("it has neither sform nor qform, so its orientation is unknown; set one"));
-        }
+    }
+
+    fn qform(&self) -> [[f64; 4]; 3] {
         let ([b, c, d], offset) = (self.floats(QUATERN_B), self.floats::<3>(QOFFSET_X));
         // Near a half turn, the root would magnify the rounding of b, c and d into a tilt.
         let square = 1.0 - b * b - c * c - d * d;
@@ -62,10 +73,10 @@ impl Header {
         let rotation = UnitQuaternion::from_quaternion(Quaternion::new(a, b, c, d)).to_rotation_matrix();
         let [handedness, dx, dy, dz] = self.floats(PIXDIM);
         let dz = if handedness < 0.0 { -dz } else { dz };
-        Ok([0, 1, 2].map(|r| [rotation[(r, 0)] * dx, rotation[(r, 1)] * dy, rotation[(r, 2)] * dz, offset[r]]))
+        [0, 1, 2].map(|r| [rotation[(r, 0)] * dx, rotation[(r, 1)] * dy, rotation[(r, 2)] * dz, offset[r]])
     }
 
-    fn placement(&self) -> Result<Placement> {
+    fn placement(&self, affine: [[f64; 4]; 3]) -> Result<Placement> {
         let dim: [i16; 8] = self.shorts(DIM);
         if !(3..=7).contains(&dim[0]) || dim[..=dim[0] as usize].iter().skip(4).any(|&length| length > 1) {
             return Err(Error::input(format!("its dim is {dim:?}; a 3D image is needed")));
@@ -75,7 +86,6 @@ impl Header {
             3 => 1e-3,
             _ => 1.0,
         };
-        let affine = self.affine()?;
         let column = |c: usize| [-affine[0][c], -affine[1][c], affine[2][c]].map(|x| x * unit_mm);
         let shape = [1, 2, 3].map(|i| dim[i].max(0) as usize);
         Ok(Placement { shape, steps_mm: [0, 1, 2].map(column), origin_mm: column(3) })
@@ -109,27 +119,27 @@ pub(super) fn label(mut reader: impl Read) -> Option<String> {
     bytes[DESCRIP..].split(|&byte| byte == 0).next().map(|label| String::from_utf8_lossy(label).into())
 }
 
-pub(super) fn parse(mut reader: impl Read) -> Result<Volume> {
+pub(super) fn parse(mut reader: impl Read) -> Result<Image> {
     let mut bytes = [0; HEADER_BYTES];
     reader.read_exact(&mut bytes).map_err(samples::damaged)?;
     if !starts(&bytes) || &bytes[MAGIC..] != b"n+1\0" {
         return Err(Error::input("not NIfTI-1 in one file; save it as .nii or .nii.gz, version 1"));
     }
     let header = Header { bytes, big_endian: bytes[0] == 0 };
-    let layout = header.placement()?.layout()?;
+    let (affine, warning) = header.affine()?;
+    let placement = header.placement(affine)?;
     let [offset] = header.floats(VOX_OFFSET);
     if !(0.0..=1e8).contains(&offset) {
         return Err(Error::input(format!("its vox_offset of {offset} is not a place in the file")));
     }
     header::skip(&mut reader, (offset as u64).max(352) - HEADER_BYTES as u64)?;
-    let mut values = header.sample()?.read(reader, layout.grid.voxel_count(), header.big_endian)?;
+    let mut values = header.sample()?.read(reader, samples::count(&placement.shape)?, header.big_endian)?;
     // A slope of zero or NaN says that the values are not scaled.
     let [slope, intercept] = header.floats(SCL_SLOPE);
     if slope.abs() > 0.0 {
-        values.iter_mut().for_each(|value| *value = (f64::from(*value) * slope + intercept) as f32);
-        samples::check_finite(&values)?;
+        samples::rescale(&mut values, slope, intercept)?;
     }
-    Ok(layout.volume(values))
+    Ok(Image { placement, values, warning })
 }
 
 /// Writes 32-bit floats, compressed if the name ends in `.gz`. `label` says what they are.

@@ -6,11 +6,10 @@ use std::path::Path;
 use flate2::bufread::MultiGzDecoder;
 
 use super::header::{self, Header};
-use super::placement::Placement;
-use super::samples::Sample;
+use super::placement::{Image, Placement};
+use super::samples::{self, Sample};
 use super::text::quoted;
 use crate::error::{Error, Result};
-use crate::model::Volume;
 
 pub const MAGIC: &[u8] = b"NRRD000";
 
@@ -19,10 +18,10 @@ pub(super) fn label(mut reader: impl BufRead) -> Option<String> {
 }
 
 /// A separate data file is looked for in `folder`.
-pub(super) fn parse(mut reader: impl BufRead, folder: &Path) -> Result<Volume> {
+pub(super) fn parse(mut reader: impl BufRead, folder: &Path) -> Result<Image> {
     let header = Header::read(&mut reader, ':', str::is_empty)?;
-    let layout = placement(&header)?.layout()?;
-    let (sample, count) = (sample(header.require("type")?)?, layout.grid.voxel_count());
+    let placement = placement(&header)?;
+    let (sample, count) = (sample(header.require("type")?)?, samples::count(&placement.shape)?);
     for keys in [["byte skip", "byteskip"], ["line skip", "lineskip"]] {
         if header.get(&keys).is_some_and(|skip| skip != "0") {
             return Err(Error::input(format!("\"{}\" is not supported; save it as one .nrrd file", keys[0])));
@@ -37,10 +36,11 @@ pub(super) fn parse(mut reader: impl BufRead, folder: &Path) -> Result<Volume> {
         "raw" => sample.read(reader, count, big_endian),
         _ => sample.read(MultiGzDecoder::new(reader), count, big_endian),
     };
-    Ok(layout.volume(match header.get(&["data file", "datafile"]) {
+    let values = match header.get(&["data file", "datafile"]) {
         Some(name) => header::read_detached(folder, name, |reader, _| decode(reader))?,
         None => decode(&mut reader)?,
-    }))
+    };
+    Ok(Image { placement, values, warning: None })
 }
 
 fn placement(header: &Header) -> Result<Placement> {
@@ -55,17 +55,34 @@ fn placement(header: &Header) -> Result<Placement> {
     if units.split(['"', ' ']).any(|unit| !matches!(unit, "" | "mm")) {
         return Err(Error::input(format!("its units are {}; save it in mm", quoted(units))));
     }
-    let directions: [f64; 9] = match (header.numbers(&["space directions"])?, header.numbers(&["spacings"])?) {
-        (Some(directions), _) => directions,
-        (None, Some([x, y, z])) => [x, 0.0, 0.0, 0.0, y, 0.0, 0.0, 0.0, z],
-        (None, None) => return Err(Error::input("its header has neither \"space directions\" nor \"spacings\"")),
+    let (directions, first): ([f64; 9], _) = match header.numbers(&["space directions"])? {
+        Some(directions) => (directions, [0.0; 3]),
+        None => by_axes(header, shape).map(|([x, y, z], first)| ([x, 0.0, 0.0, 0.0, y, 0.0, 0.0, 0.0, z], first))?,
     };
-    let origin: [f64; 3] = header.numbers(&["space origin"])?.unwrap_or([0.0; 3]);
+    let origin: [f64; 3] = header.numbers(&["space origin"])?.unwrap_or(first);
     Ok(Placement {
         shape,
         steps_mm: [0, 1, 2].map(|index| [0, 1, 2].map(|a| signs[a] * directions[3 * index + a])),
         origin_mm: [0, 1, 2].map(|a| signs[a] * origin[a]),
     })
+}
+
+/// The spacings and the first voxel's centre in a header that describes each axis by itself. The ends of an axis are
+/// the outer faces of its voxels, unless it is centred on nodes.
+fn by_axes(header: &Header, shape: [usize; 3]) -> Result<([f64; 3], [f64; 3])> {
+    let known =
+        |keys: &[&str]| Ok::<_, Error>(header.numbers::<f64, 3>(keys)?.filter(|x| !x.iter().all(|x| x.is_nan())));
+    let (mins, maxs) = (known(&["axis mins", "axismins"])?, known(&["axis maxs", "axismaxs"])?);
+    let centerings: Vec<&str> = header.get(&["centerings", "centers"]).unwrap_or_default().split_whitespace().collect();
+    let margins =
+        [0, 1, 2].map(|a| if centerings.get(a).is_some_and(|c| c.eq_ignore_ascii_case("node")) { 0.0 } else { 0.5 });
+    let between_ends = mins
+        .zip(maxs)
+        .map(|(mins, maxs)| [0, 1, 2].map(|a| (maxs[a] - mins[a]) / (shape[a] as f64 - 1.0 + 2.0 * margins[a])));
+    let spacings = known(&["spacings"])?.or(between_ends).ok_or_else(|| {
+        Error::input("its header has neither \"space directions\" nor \"spacings\"; add the voxel size")
+    })?;
+    Ok((spacings, mins.map_or([0.0; 3], |mins| [0, 1, 2].map(|a| mins[a] + margins[a] * spacings[a]))))
 }
 
 fn sample(name: &str) -> Result<Sample> {

@@ -2,9 +2,10 @@
 
 use std::path::Path;
 
-use super::ct::Ct;
-use super::placement::Placement;
-use super::volume::read_volume;
+use super::ct::{Ct, code};
+use super::placement::{Image, Placement};
+use super::stack::Stack;
+use super::volume::read_image;
 use super::{dicom, npy};
 use crate::error::{Error, Result};
 use crate::model::Volume;
@@ -19,20 +20,30 @@ pub struct CtOptions {
     pub npy_origin_mm: Option<[f64; 3]>,
 }
 
-/// Reads a folder of DICOM files, or a MetaImage, NIfTI, NRRD or .npy file, of CT numbers.
+/// Reads DICOM, or a MetaImage, NIfTI, NRRD or .npy file, of CT numbers.
 pub fn read_ct(path: &Path, options: &CtOptions, warnings: &mut Vec<String>) -> Result<Ct> {
     let refuse = |message: &str| Err(Error::input(message).at(path.display()));
     let is_npy = !path.is_dir() && path.extension().is_some_and(|extension| extension.eq_ignore_ascii_case("npy"));
     if !is_npy && (options.npy_spacing_mm.is_some() || options.npy_origin_mm.is_some()) {
         return refuse("gives its own voxel size and origin; ct.voxel_mm and ct.origin_mm are for .npy only");
     }
-    if path.is_dir() {
+    if path.is_dir() || dicom::is_dicom(path) {
         return dicom::read_series(path, options.series.as_deref(), warnings);
     }
-    if dicom::is_dicom(path) {
-        return refuse("is one DICOM file; set ct.path to the folder that holds the whole CT series");
+    if is_npy {
+        return read_array(path, options).map(Ct::from);
     }
-    if is_npy { read_array(path, options) } else { read_volume(path) }.map(Ct::from)
+    let Image { placement, values, warning } = read_image(path)?;
+    warnings.extend(warning);
+    let ct = match placement.layout() {
+        Ok(layout) => Ok(layout.volume(values).into()),
+        Err(_) if placement.spans_a_volume() => {
+            let codes = values.into_iter().map(|value| code(value.into())).collect();
+            Ct::of_stack(&Stack::from(&placement), codes, warnings)
+        }
+        Err(error) => Err(error),
+    };
+    ct.map_err(|error| error.at(path.display()))
 }
 
 fn read_array(path: &Path, options: &CtOptions) -> Result<Volume> {

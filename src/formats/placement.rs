@@ -19,7 +19,16 @@ pub struct Placement {
     pub origin_mm: [f64; 3],
 }
 
+/// What an image file holds, in the file's own order.
+pub struct Image {
+    pub placement: Placement,
+    pub values: Vec<f32>,
+    /// What is doubtful about where it lies.
+    pub warning: Option<String>,
+}
+
 /// A grid, and where each of its voxels is in the file.
+#[derive(Clone, Debug)]
 pub struct Layout {
     pub grid: Grid,
     first: isize,
@@ -27,6 +36,13 @@ pub struct Layout {
 }
 
 impl Placement {
+    /// Whether its steps have sound lengths, and are not close to lying in one plane.
+    pub fn spans_a_volume(&self) -> bool {
+        let [a, b, c] = self.steps_mm.map(nalgebra::Vector3::from);
+        let has_lengths = [a, b, c].iter().all(|step| (1e-4..=1e4).contains(&step.norm()));
+        has_lengths && a.cross(&b).dot(&c).abs() > 0.1 * a.norm() * b.norm() * c.norm()
+    }
+
     /// Fails unless the file's axes are the patient's, in any order and direction.
     pub fn layout(&self) -> Result<Layout> {
         samples::count(&self.shape)?;

@@ -74,6 +74,14 @@ impl Sample {
     }
 }
 
+pub fn rescale(values: &mut [f32], slope: f64, intercept: f64) -> Result<()> {
+    if (slope, intercept) == (1.0, 0.0) {
+        return Ok(());
+    }
+    values.iter_mut().for_each(|value| *value = (f64::from(*value) * slope + intercept) as f32);
+    check_finite(values)
+}
+
 pub fn check_finite(values: &[f32]) -> Result<()> {
     match values.iter().filter(|value| !value.is_finite()).count() {
         0 => Ok(()),

@@ -5,6 +5,7 @@ use std::path::Path;
 
 use flate2::bufread::MultiGzDecoder;
 
+use super::placement::Image;
 use super::{GZIP_MAGIC, dicom, metaimage, nifti, npy, nrrd, read_file, samples};
 use crate::error::{Error, Result};
 use crate::model::Volume;
@@ -14,6 +15,12 @@ pub fn read_volume(path: &Path) -> Result<Volume> {
     if dicom::is_dicom(path) {
         return Ok(dicom::read_dose(path)?.volume);
     }
+    let image = read_image(path)?;
+    Ok(image.placement.layout().map_err(|error| error.at(path.display()))?.volume(image.values))
+}
+
+/// Reads MetaImage, NIfTI or NRRD, however it is turned.
+pub(super) fn read_image(path: &Path) -> Result<Image> {
     read_file(path, |reader| parse(reader, path.parent().unwrap_or(path)))
 }
 
@@ -30,7 +37,7 @@ pub fn read_label(path: &Path) -> Option<String> {
     label.ok()?.filter(|label| !label.is_empty())
 }
 
-pub(super) fn parse(mut reader: impl BufRead, folder: &Path) -> Result<Volume> {
+fn parse(mut reader: impl BufRead, folder: &Path) -> Result<Image> {
     match Format::of(&mut reader)? {
         Format::MetaImage => metaimage::parse(reader, folder),
         Format::Nifti => nifti::parse(reader),

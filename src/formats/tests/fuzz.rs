@@ -105,6 +105,14 @@ fn slices() {
         series::write_series(folder.path(), &[0.0, 2.0, 4.0], syntax, series::SUPINE);
         fuzz(&folder.path().join("0"), ct);
     }
+    for (syntax, frame) in &series::compressed::LOSSLESS[..2] {
+        let folder = tempfile::tempdir().unwrap();
+        series::compressed::write(folder.path(), syntax, frame);
+        fuzz(&folder.path().join("0"), ct);
+    }
+    let folder = tempfile::tempdir().unwrap();
+    save(series::enhanced::image(&[0, 1, 2]), &folder.path().join("0"), uids::EXPLICIT_VR_LITTLE_ENDIAN);
+    fuzz(&folder.path().join("0"), ct);
     let folder = tempfile::tempdir().unwrap();
     for name in ["ct-20.dcm", "ct-21.dcm", "ct-22.dcm"] {
         fs::write(folder.path().join(name), fs::read(patient("dicom").join(name)).unwrap()).unwrap();

@@ -66,6 +66,42 @@ fn detached_headers_with_turned_axes_give_the_same_volume() {
 }
 
 #[test]
+fn a_nifti_is_placed_by_the_scanners_form() {
+    let folder = tempfile::tempdir().unwrap();
+    let path = &write_all(folder.path())[1];
+    let mut bytes = fs::read(path).unwrap();
+    bytes[292..296].copy_from_slice(&30.5_f32.to_le_bytes());
+    for (qform_code, sform_code, x_mm) in [(1, 1, -30.5), (1, 2, -10.5), (1, 4, -10.5), (0, 4, -30.5)] {
+        (bytes[252], bytes[254]) = (qform_code, sform_code);
+        fs::write(path, &bytes).unwrap();
+        let mut warnings = Vec::new();
+        assert_eq!(read_ct(path, &CtOptions::default(), &mut warnings).unwrap().grid.origin_mm[0], x_mm);
+        assert_eq!(warnings.len(), usize::from(qform_code));
+    }
+}
+
+#[test]
+fn headers_without_a_matrix_say_where_the_axes_end_and_how_values_scale() {
+    let folder = tempfile::tempdir().unwrap();
+    fs::write(folder.path().join("v.raw"), (0..60).collect::<Vec<u8>>()).unwrap();
+    fs::write(folder.path().join("w.raw"), (0..60).map(|i| 2 * i + 8).collect::<Vec<u8>>()).unwrap();
+    let nrrd = |axes: &str| {
+        format!("NRRD0004\ntype: uchar\ndimension: 3\nsizes: 4 3 5\nencoding: raw\n{axes}\ndata file: v.raw\n")
+    };
+    for header in [
+        nrrd("spacings: 1 2.5 3\naxis mins: -11 18.75 5.5"),
+        nrrd("spacings: 1 2.5 3\naxismins: -10.5 18.75 7\ncenters: node cell node"),
+        nrrd("axis mins: -11 20 5.5\naxis maxs: -7 25 20.5\ncenterings: cell node cell"),
+        "NDims = 3\nDimSize = 4 3 5\nElementSpacing = 1 2.5 3\nOffset = -10.5 20 7\nElementType = MET_UCHAR\n\
+         ElementToIntensityFunctionSlope = 0.5\nElementToIntensityFunctionOffset = -4\nElementDataFile = w.raw"
+            .into(),
+    ] {
+        fs::write(folder.path().join("header"), header).unwrap();
+        assert_is_ramp(read_volume(&folder.path().join("header")).unwrap());
+    }
+}
+
+#[test]
 fn frame_offsets_may_be_absolute_falling_or_uneven() {
     let folder = tempfile::tempdir().unwrap();
     let path = &write_all(folder.path())[3];

@@ -1,5 +1,9 @@
 //! CT series, and the medium and structures on them.
 
+pub mod compressed;
+pub mod enhanced;
+mod oblique;
+
 use std::f64::consts::PI;
 use std::fs;
 
@@ -84,13 +88,17 @@ fn read(folder: &Path) -> Result<Ct> {
 
 /// Reads a series whose slices went through `change`.
 fn changed(slices_mm: &[f64], change: impl Fn(usize, &mut Object)) -> Result<Ct> {
+    changed_noting(slices_mm, &mut Vec::new(), change)
+}
+
+fn changed_noting(slices_mm: &[f64], warnings: &mut Vec<String>, change: impl Fn(usize, &mut Object)) -> Result<Ct> {
     let folder = tempfile::tempdir().unwrap();
     for (index, &z_mm) in slices_mm.iter().enumerate() {
         let mut object = slice(index, z_mm, SUPINE).0;
         change(index, &mut object);
         save(object, &folder.path().join(index.to_string()), uids::EXPLICIT_VR_LITTLE_ENDIAN);
     }
-    read(folder.path())
+    crate::formats::read_ct(folder.path(), &CtOptions::default(), warnings)
 }
 
 #[test]
@@ -141,15 +149,14 @@ fn litter_copies_and_scouts_are_passed_over_and_a_series_can_be_picked() {
 #[test]
 fn faulty_series_are_refused_by_name() {
     for (tag, value, cause) in [
-        (tags::IMAGE_ORIENTATION_PATIENT, "1\\0\\0\\0\\0.9962\\0.0872", "5.0° off axial, from a tilted gantry"),
-        (tags::IMAGE_POSITION_PATIENT, "5\\-2\\4", "tilted gantry"),
+        (tags::IMAGE_ORIENTATION_PATIENT, "1\\0\\0\\0\\0.9962\\0.0872", "not parallel"),
         (tags::IMAGE_POSITION_PATIENT, "5\\-3\\2", "both at z = 2"),
         (tags::IMAGE_POSITION_PATIENT, "", "ImagePositionPatient (0020,0032) is missing"),
         (tags::PIXEL_SPACING, "2\\1.1", "pixel spacing"),
         (tags::RESCALE_TYPE, "ED", "Hounsfield"),
         (tags::RESCALE_SLOPE, "", "RescaleSlope"),
         (tags::FRAME_OF_REFERENCE_UID, "1.5", "FrameOfReferenceUID"),
-        (tags::SOP_CLASS_UID, uids::ENHANCED_CT_IMAGE_STORAGE, "multi-frame"),
+        (tags::NUMBER_OF_FRAMES, "2", "one file a slice"),
     ] {
         assert_refused(
             changed(&EVEN_MM, |index, object| {
@@ -211,6 +218,47 @@ fn uneven_slices_keep_the_mass_of_each_column() {
             medium.voxels[pixel..].iter().step_by(12).map(|&i| medium.materials[usize::from(i)].density_g_cm3);
         let expected: f64 = (0..7).map(|i| thicknesses_mm[i] * schneider::density_g_cm3(number(i, pixel).into())).sum();
         assert_near(&[densities.sum::<f64>() * medium.grid.spacing_mm[2] / expected], &[1.0], 5e-4);
+    }
+}
+
+#[test]
+fn padding_is_air_whatever_its_number_and_tissue_of_that_number_stays() {
+    // The intercept is 10.
+    for (value, limit, edge, inner, inner_after) in [
+        (-2000, None, -2000, -2000, -1000.0),
+        (-2000, Some(-1500), -1700, -1400, -1390.0),
+        (2000, None, 2000, 2000, 2010.0),
+        (0, Some(5), 4, 4, 14.0),
+    ] {
+        let ct = changed(&EVEN_MM, |_, object| {
+            let pixels = [edge, edge, 7, edge, 7, inner, 7, 7, edge, edge, edge, edge].map(|pixel: i16| pixel as u16);
+            object.put(DataElement::new(tags::PIXEL_DATA, VR::OW, PrimitiveValue::U16(pixels[..].into())));
+            for (tag, value) in
+                [(tags::PIXEL_PADDING_VALUE, Some::<i16>(value)), (tags::PIXEL_PADDING_RANGE_LIMIT, limit)]
+            {
+                value.map(|value| object.put(DataElement::new(tag, VR::SS, PrimitiveValue::from(value))));
+            }
+        });
+        assert_eq!(ct.unwrap().codes[..6], [-1000.0, -1000.0, 17.0, -1000.0, 17.0, inner_after].map(code), "{value}");
+    }
+}
+
+#[test]
+fn what_bears_on_dose_and_is_not_applied_is_reported_once() {
+    for (tag, value, is_reported) in [
+        (tags::CONTRAST_BOLUS_AGENT, "Iohexol", true),
+        (tags::CONTRAST_BOLUS_AGENT, "none", false),
+        (tags::LOSSY_IMAGE_COMPRESSION, "01", true),
+        (tags::LOSSY_IMAGE_COMPRESSION, "00", false),
+        (tags::GANTRY_DETECTOR_TILT, "12", true),
+        (tags::GANTRY_DETECTOR_TILT, "0", false),
+        (tags::MULTIENERGY_CT_ACQUISITION, "YES", true),
+        (tags::BURNED_IN_ANNOTATION, "YES", true),
+    ] {
+        let mut warnings = Vec::new();
+        changed_noting(&EVEN_MM, &mut warnings, |_, object| set(object, tag, value)).unwrap();
+        assert_eq!(warnings.len(), usize::from(is_reported), "{tag} {value}");
+        assert!(warnings.iter().all(|warning| warning.contains(&tag.to_string())));
     }
 }
 
