@@ -4,22 +4,15 @@ use rayon::prelude::*;
 
 use super::calibration::Calibration;
 use super::identity::Identity;
+use super::overrides::{self, Override};
 use super::position::PatientPosition;
 use super::stack::{Resampling, Stack};
-use crate::error::{Error, Result};
-use crate::model::{Composition, Grid, Material, Medium, Structure, Volume};
+use crate::error::Result;
+use crate::model::{Grid, Medium, Volume};
 
 pub(super) const AIR_NUMBER: f64 = -1000.0;
 /// Scanners saturate near 3071, and bone stays well below this.
 const METAL_NUMBER: f64 = 3000.0;
-
-/// A material that replaces the CT in every voxel that lies at least half inside a structure.
-#[derive(Clone, Copy, Debug)]
-pub struct Override<'a> {
-    pub structure: &'a Structure,
-    pub composition: Composition,
-    pub density_g_cm3: f64,
-}
 
 #[derive(Clone, Debug)]
 pub struct Ct {
@@ -75,7 +68,10 @@ impl Ct {
         warnings: &mut Vec<String>,
     ) -> Result<Medium> {
         let mut counts = histogram(&self.codes);
-        warn_of_numbers(&counts, calibration, warnings);
+        if counts[..usize::from(code(0.0))].iter().all(|&count| count == 0) {
+            let remedy = "check that the image is in Hounsfield units";
+            warnings.push(format!("no CT number is negative, though air is -1000; {remedy}"));
+        }
         let mut voxels = self.codes;
         if let Some(resampling) = &self.resampling {
             let curve: Vec<f64> = (0..counts.len()).map(|code| calibration.value(number(code))).collect();
@@ -83,39 +79,24 @@ impl Ct {
             counts = histogram(&voxels);
         }
 
-        let (mut materials, mut indices) = (Vec::new(), vec![0; counts.len()]);
+        // CT numbers share a material if they are alike in that and in their faults.
+        let (mut materials, mut faults, mut indices) = (Vec::new(), Vec::new(), vec![0; counts.len()]);
         for code in (0..counts.len()).filter(|&code| counts[code] > 0) {
-            let material = calibration.material(number(code));
-            if materials.last() != Some(&material) {
+            let (material, fault) = (calibration.material(number(code)), faults_of(number(code), calibration));
+            if (materials.last(), faults.last()) != (Some(&material), Some(&fault)) {
                 materials.push(material);
+                faults.push(fault);
             }
             indices[code] = (materials.len() - 1) as u16;
         }
         voxels.par_iter_mut().with_min_len(1 << 16).for_each(|voxel| *voxel = indices[usize::from(*voxel)]);
         let mut medium =
             Medium { grid: self.grid, compositions: calibration.compositions().to_vec(), materials, voxels };
-        overrides.iter().try_for_each(|replacement| replacement.apply(&mut medium))?;
-        Ok(medium)
-    }
-}
-
-impl Override<'_> {
-    fn apply(&self, medium: &mut Medium) -> Result<()> {
-        let index = u16::try_from(medium.materials.len())
-            .map_err(|_| Error::input("the CT numbers and overrides make more than 65536 materials"))?;
-        medium.materials.push(Material { composition: medium.compositions.len(), density_g_cm3: self.density_g_cm3 });
-        medium.compositions.push(self.composition);
-        let mut changed = false;
-        self.structure.cover(&medium.grid, |first, shares| {
-            for (voxel, _) in medium.voxels[first..].iter_mut().zip(shares).filter(|&(_, &share)| share >= 0.5) {
-                (*voxel, changed) = (index, true);
-            }
-        });
-        if !changed {
-            let name = &self.structure.name;
-            return Err(Error::input(format!("structure \"{name}\" fills no voxel of the CT; remove its override")));
+        overrides::apply(overrides, &mut medium, warnings)?;
+        if faults.iter().flatten().any(|&is_faulty| is_faulty) {
+            warn_of_faults(&histogram(&medium.voxels), &faults, calibration, warnings);
         }
-        Ok(())
+        Ok(medium)
     }
 }
 
@@ -130,22 +111,21 @@ fn histogram(codes: &[u16]) -> Vec<usize> {
     codes.par_chunks(1 << 22).map(count).reduce_with(add).unwrap_or_else(|| count(&[]))
 }
 
-fn warn_of_numbers(counts: &[usize], calibration: &Calibration, warnings: &mut Vec<String>) {
-    let count = |wanted: &dyn Fn(f64) -> bool| -> usize {
-        counts.iter().enumerate().filter(|&(code, _)| wanted(number(code))).map(|(_, count)| count).sum()
-    };
+/// Whether a CT number is below the calibration, above it, and that of metal.
+fn faults_of(number: f64, calibration: &Calibration) -> [bool; 3] {
+    [number < *calibration.range().start(), number > *calibration.range().end(), number >= METAL_NUMBER]
+}
+
+/// `counts` and `faults` go by material, so voxels that were overridden do not count.
+fn warn_of_faults(counts: &[usize], faults: &[[bool; 3]], calibration: &Calibration, warnings: &mut Vec<String>) {
     let (low, high) = calibration.range().into_inner();
-    for (voxels, side, limit) in [(count(&|n| n < low), "below", low), (count(&|n| n > high), "above", high)] {
-        if voxels > 0 {
-            warnings
-                .push(format!("{voxels} voxels have CT numbers {side} the calibration and were clamped to {limit}"));
-        }
-    }
-    if let voxels @ 1.. = count(&|n| n >= METAL_NUMBER) {
-        warnings.push(format!("{voxels} voxels have CT numbers of {METAL_NUMBER} or more; metal needs an override"));
-    }
-    if count(&|n| n < 0.0) == 0 {
-        warnings
-            .push("no CT number is negative, though air is -1000; check that the image is in Hounsfield units".into());
+    let descriptions = [
+        format!("below the calibration and were clamped to {low}"),
+        format!("above the calibration and were clamped to {high}"),
+        format!("of {METAL_NUMBER} or more; metal needs an override"),
+    ];
+    for (kind, description) in descriptions.iter().enumerate() {
+        let voxels: usize = counts.iter().zip(faults).filter(|(_, faults)| faults[kind]).map(|(count, _)| count).sum();
+        warnings.extend((voxels > 0).then(|| format!("{voxels} voxels have CT numbers {description}")));
     }
 }

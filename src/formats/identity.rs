@@ -16,11 +16,17 @@ pub struct Identity {
     /// Of a plan: its fraction group, and the structure set that it names.
     pub(super) fraction_group: Option<i32>,
     pub(super) structure_set: Option<String>,
-    /// Of a CT: the z of its slices, rising.
+    /// Of a CT: its series, the unit normal of its slices, and their heights along that, rising.
+    pub(super) series: Option<String>,
+    pub(super) slice_normal: [f64; 3],
     pub(super) slices_mm: Vec<f64>,
 }
 
 impl Identity {
+    pub fn names_structure_set(&self) -> bool {
+        self.structure_set.is_some()
+    }
+
     /// The name of a beam or structure, with `*` for the patient's ID and each part of the patient's name.
     /// A part of two or three letters counts only as a word of its own.
     pub fn scrub(&self, text: &str) -> String {

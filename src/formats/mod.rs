@@ -11,6 +11,7 @@ pub mod metaimage;
 pub mod nifti;
 pub mod npy;
 mod nrrd;
+mod overrides;
 mod patient;
 mod placement;
 pub mod plan;
@@ -30,8 +31,9 @@ use std::io::{self, BufReader, BufWriter, Write};
 use std::path::Path;
 
 pub use self::calibration::{Calibration, Quantity};
-pub use self::ct::{Ct, Override};
+pub use self::ct::Ct;
 pub use self::identity::Identity;
+pub use self::overrides::{Override, Region};
 pub use self::patient::{CtOptions, read_ct};
 use self::sparse_file::SparseFile;
 pub use self::volume::{read_label, read_volume};

@@ -14,4 +14,4 @@ pub use medium::{Composition, ELEMENT_COUNT, ELEMENT_SYMBOLS, Material, Medium, 
 pub use problem::{Accuracy, Method, Physics, Problem, Scattering, Scheme, Settings, Wanted};
 pub(crate) use rebin::Rebinning;
 pub use solution::{Balance, Factors, LetSums, Solution};
-pub use structure::{Contour, Structure};
+pub use structure::{Contour, Fill, StoredMaterial, Structure};

@@ -26,6 +26,11 @@ const fn element(charge: f64, mass: f64, excitation_ev: f64, bound_excitation_ev
     Element { charge, mass, excitation_ev, bound_excitation_ev }
 }
 
+/// The place in [`ELEMENTS`] of an atomic number.
+pub fn element_of_charge(charge: f64) -> Option<usize> {
+    ELEMENTS.iter().position(|element| element.charge == charge)
+}
+
 pub const HYDROGEN: usize = 0;
 pub const OXYGEN: usize = 3;
 

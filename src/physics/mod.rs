@@ -13,7 +13,7 @@ mod table;
 #[cfg(test)]
 mod tests;
 
-pub use elements::{electrons_mol_g, excitation_ev};
+pub use elements::{electrons_mol_g, element_of_charge, excitation_ev};
 pub use equivalent::{Equivalent, excitation_shape, range_straggling_mm2, scattering_power_mm};
 pub use materials::{AIR, AIR_DENSITY_G_CM3, LEXAN, WATER};
 pub use substance::{Substance, water};

@@ -17,10 +17,12 @@ pub struct Ct {
     pub origin_mm: Option<Point>,
 }
 
-#[derive(Clone, Debug, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
 #[serde(deny_unknown_fields, expecting = "a table")]
 pub struct Structures {
     pub path: Option<PathBuf>,
+    pub stored_overrides: Option<bool>,
+    pub air_outside: Option<String>,
     #[serde(default, rename = "override")]
     pub overrides: Vec<Override>,
 }

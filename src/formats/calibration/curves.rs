@@ -1,7 +1,7 @@
 //! The curves in a calibration table: one for each column that holds a quantity, in each block of rows.
 
 use super::quantity::{Mentions, Quantity};
-use super::{MAX_VALUE, MCSQUARE_DENSITIES, MIN_SPAN, MIN_VALUE};
+use super::{MAX_VALUE, MIN_SPAN, MIN_VALUE, mcsquare};
 use crate::error::{Error, Result};
 use crate::formats::table::{Row, Table, key, number};
 
@@ -69,7 +69,7 @@ fn parse_block(text: &str) -> Result<Vec<Curve>> {
 
     let above = text.lines().take(table.rows[0].line - 1).collect::<Vec<_>>().join("\n");
     if key(&above).contains("material_label") {
-        let remedy = format!("give {MCSQUARE_DENSITIES}, which lies beside it");
+        let remedy = format!("give the folder that holds it and {}", mcsquare::DENSITIES);
         return Err(Error::input(format!("this is MCsquare's table of materials; {remedy}")));
     }
     let columns = match named_columns(&table)? {

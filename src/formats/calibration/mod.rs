@@ -1,6 +1,7 @@
 //! From CT number to tissue: a curve of density, stopping power or electron density, and the tissues' compositions.
 
 mod curves;
+mod mcsquare;
 mod quantity;
 #[cfg(test)]
 mod tests;
@@ -10,6 +11,7 @@ use std::ops::RangeInclusive;
 use std::path::Path;
 
 use self::curves::Curve;
+use self::mcsquare::{Labels, Tissues};
 use self::quantity::Mentions;
 pub use self::quantity::Quantity;
 use super::text;
@@ -29,9 +31,6 @@ const MAX_FALL: f64 = 0.15;
 /// curve that is lower than this share of Schneider's at [`BONE_NUMBER`] only looks like one of those two.
 const LOW_IN_BONE: f64 = 0.985;
 const BONE_NUMBER: f64 = 1000.0;
-/// The files in the folder of one of MCsquare's scanners.
-const MCSQUARE_DENSITIES: &str = "HU_Density_Conversion.txt";
-const MCSQUARE_MATERIALS: &str = "HU_Material_Conversion.txt";
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct Calibration {
@@ -60,13 +59,34 @@ impl Calibration {
     /// that the file holds.
     pub fn from_file(path: &Path, stated: Option<Quantity>, warnings: &mut Vec<String>) -> Result<Self> {
         if path.is_dir() {
-            if path.join(MCSQUARE_MATERIALS).exists() {
-                warnings.push(format!("{MCSQUARE_MATERIALS} is not applied; compositions are Schneider's tissues"));
-            }
-            return Self::from_file(&path.join(MCSQUARE_DENSITIES), stated, warnings);
+            return Self::from_scanner(path, stated, warnings);
         }
+        let is_mcsquares = path.file_name().is_some_and(|name| name == mcsquare::DENSITIES);
+        let labels = path.parent().filter(|_| is_mcsquares).and_then(|scanner| Labels::read(scanner).ok()?);
+        if labels.is_some_and(|labels| !labels.are_schneiders()) {
+            let remedy = "to apply it, set ct.calibration to the folder";
+            warnings.push(format!("{} beside the calibration is not applied; {remedy}", mcsquare::MATERIALS));
+        }
+        Self::from_one_file(path, stated, warnings)
+    }
+
+    fn from_one_file(path: &Path, stated: Option<Quantity>, warnings: &mut Vec<String>) -> Result<Self> {
         let name = path.file_name().unwrap_or_default().to_string_lossy();
         Self::from_text(&text::read(path)?, &name, stated, warnings).map_err(|error| error.at(path.display()))
+    }
+
+    fn from_scanner(folder: &Path, stated: Option<Quantity>, warnings: &mut Vec<String>) -> Result<Self> {
+        let curve = Self::from_one_file(&folder.join(mcsquare::DENSITIES), stated, warnings)?;
+        let Some(labels) = Labels::read(folder)? else { return Ok(curve) };
+        let Some(Tissues { starts, compositions }) = labels.tissues(folder)? else {
+            if !labels.are_schneiders() {
+                let remedy = "put MCsquare's folder Materials into the scanner's";
+                warnings.push(format!("{} is not applied, but Schneider's tissues; {remedy}", mcsquare::MATERIALS));
+            }
+            return Ok(curve);
+        };
+        let per_density = compositions.iter().map(|tissue| curve.quantity.at_unit_density(tissue)).collect();
+        Ok(Self { tissue_starts: Some(starts), compositions, per_density, ..curve })
     }
 
     pub fn from_text(text: &str, name: &str, stated: Option<Quantity>, warnings: &mut Vec<String>) -> Result<Self> {
@@ -193,5 +213,6 @@ fn looks_like_another(curve: &Curve, file_name: &str) -> bool {
     let (name, top) = (Mentions::of(file_name), curve.points[curve.points.len() - 1][0].min(BONE_NUMBER));
     let is_low =
         top >= BONE_NUMBER / 2.0 && interpolate(&curve.points, top) < LOW_IN_BONE * schneider::density_g_cm3(top);
-    curve.hints_at_another || name.stopping_power || name.electron_density || is_low && !curve.says_density
+    let says_density = curve.says_density || name.density;
+    curve.hints_at_another || name.stopping_power || name.electron_density || is_low && !says_density
 }

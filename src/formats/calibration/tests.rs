@@ -137,6 +137,37 @@ fn topas_parameters_give_density_and_composition() {
 }
 
 #[test]
+fn an_mcsquare_scanner_gives_its_tissues_where_its_materials_are_found() {
+    let root = tempfile::tempdir().unwrap();
+    let write = |name: &str, text: &str| {
+        std::fs::create_dir_all(root.path().join(name).parent().unwrap()).unwrap();
+        std::fs::write(root.path().join(name), text).unwrap();
+    };
+    let load = |name: &str| {
+        let mut warnings = Vec::new();
+        (Calibration::from_file(&root.path().join(name), None, &mut warnings).unwrap(), warnings.concat())
+    };
+    write("Scanners/A/HU_Density_Conversion.txt", "# HU\tdensity g/cm3\r\n-1000\t\t0.001\r\n0\t\t1\r\n4000\t\t5\r\n");
+    write("Scanners/A/HU_Material_Conversion.txt", "# HU\tMaterial label\n-1000\t7\t\t# a\n200 8\n500\t9\n3000\t3\n");
+    assert!(load("Scanners/A").1.contains("put MCsquare's folder Materials"));
+    assert!(load("Scanners/A/HU_Density_Conversion.txt").1.contains("set ct.calibration to the folder"));
+
+    write("Materials/list.dat", "3 iron\t# Fe\n\n7 Water\n8 Schneider_Marrow_Bone15 \n9 Wax\n");
+    write("Materials/iron/Material_Properties.dat", "Name iron\nNuclear_Data ICRU\n");
+    write(
+        "Materials/Wax/Material_Properties.dat",
+        "Mixture_Component\t1 \thydrogen\t15\nMixture_Component 2 carbon 85",
+    );
+    let (calibration, warnings) = load("Scanners/A");
+    let [wax, iron] = [&[("H", 0.15), ("C", 0.85)][..], &[("Fe", 1.0)]].map(|parts| Composition::of(parts, None));
+    for (number, tissue) in [(199.0, WATER), (200.0, schneider::compositions()[23]), (500.0, wax), (3000.0, iron)] {
+        let material = calibration.material(number);
+        assert_eq!((calibration.compositions()[material.composition], warnings.as_str()), (tissue, ""));
+        assert!((material.density_g_cm3 - 1.0 - number / 1000.0).abs() < 1e-12);
+    }
+}
+
+#[test]
 fn what_cannot_be_understood_is_refused() {
     for (text, cause) in [
         ("-1000 1.2\n0 1000\n".into(), "not a density"),

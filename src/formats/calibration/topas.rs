@@ -91,7 +91,7 @@ fn compositions(parameters: &Parameters, count: usize) -> Result<Vec<Composition
     (0..count).map(composition).collect()
 }
 
-fn element_place(name: &str) -> Result<usize> {
+pub fn element_place(name: &str) -> Result<usize> {
     let lower = name.to_lowercase();
     let symbol = ELEMENT_NAMES.iter().find(|(start, _)| lower.starts_with(start)).map_or(name, |(_, symbol)| symbol);
     ELEMENT_SYMBOLS.iter().position(|known| known.eq_ignore_ascii_case(symbol)).ok_or_else(|| {

@@ -20,7 +20,7 @@ pub use self::dose_writer::{DoseLabel, write_dose};
 pub use self::file::is_dicom;
 pub(super) use self::plan::read_plan;
 pub(super) use self::series::read_series;
-pub use self::structures::read_structures;
+pub use self::structures::{find_structures, read_structures};
 use super::identity::Identity;
 use super::text::quoted;
 use crate::error::{Error, Result};

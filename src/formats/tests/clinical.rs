@@ -21,7 +21,8 @@ fn the_head_has_the_density_that_mcsquare_saw() {
     let warnings = &mut Vec::new();
     let ct = read_ct(&folder.join("head/dicom"), &CtOptions::default(), warnings).unwrap();
     assert_eq!((ct.grid.shape, ct.grid.spacing_mm), ([512, 512, 177], [0.5859375, 0.5859375, 1.5]));
-    let structures = dicom::read_structures(&folder.join("head/dicom"), None, ct.identity.as_ref(), warnings).unwrap();
+    let set = dicom::find_structures(&folder.join("head/dicom"), None, ct.identity.as_ref(), warnings).unwrap();
+    let structures = dicom::read_structures(&set.unwrap(), None, ct.identity.as_ref(), warnings).unwrap();
     assert!(structures[0].name == "BODY" && structures[0].contours.len() == 177);
 
     let calibration = Calibration::read(&folder.join("head/mcsquare/HU_Density_Conversion.txt")).unwrap();

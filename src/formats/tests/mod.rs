@@ -6,6 +6,7 @@ mod geometry;
 mod images;
 mod plans;
 mod series;
+mod structures;
 
 use std::path::{Path, PathBuf};
 

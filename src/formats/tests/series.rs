@@ -11,7 +11,7 @@ use dicom_core::value::PixelFragmentSequence;
 use dicom_dictionary_std::tags;
 
 use super::*;
-use crate::formats::{Calibration, Ct, CtOptions, Override, ct::code, dicom};
+use crate::formats::{Calibration, Ct, CtOptions, Override, Region, ct::code, dicom};
 use crate::physics::{WATER, schneider};
 
 const EVEN_MM: [f64; 5] = [0.0, 2.0, 4.0, 6.0, 8.0];
@@ -274,13 +274,14 @@ fn numbers_outside_the_calibration_are_clamped_and_counted() {
 #[test]
 fn the_synthetic_target_is_outlined_where_the_ct_shows_it_and_can_be_overridden() {
     let (ct, warnings) = (read(&patient("dicom")).unwrap(), &mut Vec::new());
-    let structures = dicom::read_structures(&patient("dicom"), None, ct.identity.as_ref(), warnings).unwrap();
+    let structures =
+        dicom::read_structures(&patient("dicom/structures.dcm"), None, ct.identity.as_ref(), warnings).unwrap();
     assert_eq!(structures.iter().map(|s| s.name.as_str()).collect::<Vec<_>>(), ["Body", "Target", "Brainstem"]);
     let volume_mm3 = f64::from(structures[1].coverage(&ct.grid).iter().sum::<f32>()) * ct.grid.voxel_volume_mm3();
     assert_near(&[volume_mm3 / (4.0 / 3.0 * PI * 16_f64.powi(3))], &[1.0], 0.01);
 
     let overrides = [(0, 1.5), (1, 3.0)].map(|(i, density_g_cm3)| Override {
-        structure: &structures[i],
+        region: Region::Inside(&structures[i]),
         composition: WATER,
         density_g_cm3,
     });
@@ -290,10 +291,10 @@ fn the_synthetic_target_is_outlined_where_the_ct_shows_it_and_can_be_overridden(
     assert!(differing < 40 && warnings.is_empty(), "{differing} of about 1430 voxels; {warnings:?}");
 
     let elsewhere = changed(&EVEN_MM, |_, object| set(object, tags::FRAME_OF_REFERENCE_UID, "1.5")).unwrap().identity;
-    let on = |path: &str, image| dicom::read_structures(&patient(path), None, image, &mut Vec::new());
-    assert_refused(on("dicom/structures.dcm", elsewhere.as_ref()), "another frame of reference");
-    assert_eq!(on("dicom", elsewhere.as_ref()).unwrap(), []);
+    let found = dicom::read_structures(&patient("dicom/structures.dcm"), None, elsewhere.as_ref(), &mut Vec::new());
+    assert_refused(found, "another frame of reference");
+    assert_eq!(dicom::find_structures(&patient("dicom"), None, elsewhere.as_ref(), &mut Vec::new()).unwrap(), None);
     let short = changed(&EVEN_MM, |_, _| {}).unwrap().identity;
-    dicom::read_structures(&patient("dicom"), None, short.as_ref(), warnings).unwrap();
+    dicom::read_structures(&patient("dicom/structures.dcm"), None, short.as_ref(), warnings).unwrap();
     assert!(warnings[0].contains("slices may be missing"));
 }

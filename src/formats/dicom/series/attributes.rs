@@ -5,9 +5,9 @@
 use dicom_dictionary_std::tags;
 
 use super::frames::Frames;
+use crate::formats::dicom::dataset::Dataset;
 use crate::formats::dicom::treatment::Treatment::{Applied, Harmless, Reported};
 use crate::formats::dicom::treatment::{List, present, report};
-use crate::formats::dicom::dataset::Dataset;
 
 const CONTRAST: &str = "the CT was scanned with a contrast agent, which is transported as if it were bone; \
     override it, or use a native scan";

@@ -119,7 +119,8 @@ pub fn read_series(path: &Path, wanted: Option<&str>, warnings: &mut Vec<String>
     samples::count(&[plane.shape[0], plane.shape[1], slices.len()]).map_err(at_path)?;
     let codes = read_codes(&images, &slices, &plane, &identity, warnings)?;
     let ct = Ct::of_stack(&stack, codes, warnings).map_err(at_path)?;
-    Ok(Ct { identity: Some(Identity { slices_mm, ..identity }), position, ..ct })
+    let series = Some(images[0].series[0].clone()).filter(|uid| !uid.is_empty());
+    Ok(Ct { identity: Some(Identity { series, slice_normal: normal.into(), slices_mm, ..identity }), position, ..ct })
 }
 
 fn find_images(path: &Path, warnings: &mut Vec<String>) -> Result<Vec<Image>> {

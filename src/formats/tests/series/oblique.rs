@@ -19,7 +19,7 @@ fn excess(voxels: impl Iterator<Item = (Vector3<f64>, f64)>, voxel_mm3: f64) -> 
 fn number(index: usize) -> i16 {
     match [index % SIZE, index / SIZE % SIZE, index / SIZE / SIZE] {
         [..3, ..5, ..4] => BONE,
-        [..11, 1.., _] => 0,
+        [..11, 1..SIZE, _] => 0,
         _ => -1000,
     }
 }

@@ -1,14 +1,17 @@
 //! The CT, the plan and the structures that a case names.
 
-use std::path::Path;
+mod overrides;
+mod stored;
 
-use super::limits::{POSITION_MM, VOXEL_MM, all_within, at_most};
+use std::path::PathBuf;
+
+use super::limits::{POSITION_MM, VOXEL_MM, all_within};
 use super::materials::Catalogue;
 use super::spec::{self, Spec};
 use super::{Case, keys};
 use crate::formats::plan::Plan;
 use crate::formats::text::quoted;
-use crate::formats::{self, Calibration, Ct, CtOptions, Override, Quantity};
+use crate::formats::{self, Calibration, Ct, CtOptions, Quantity};
 use crate::formats::{Identity, dicom};
 use crate::model::{Medium, Structure, Volume};
 use crate::{Error, Result};
@@ -40,32 +43,47 @@ impl Patient {
 
     /// Without `structures.path`, they are looked for in the folders of the CT and its plan.
     pub fn read_structures(&mut self, case: &Case, spec: &Spec, warnings: &mut Vec<String>) -> Result<()> {
-        let mut read = |path: &Path| dicom::read_structures(path, self.plan.as_ref(), self.image.as_ref(), warnings);
-        let mut found = Vec::new();
-        match (spec.structures.as_ref().and_then(|keys| keys.path.as_ref()), &spec.ct) {
-            (Some(path), _) if path.as_os_str().is_empty() => (),
-            (Some(path), _) => {
-                found = read(&case.path(path))?;
-                if found.is_empty() {
-                    return Err(Error::input(format!(
-                        "structures.path: {} has no structures",
-                        case.path(path).display()
-                    )));
-                }
-            }
-            (None, Some(ct)) => {
-                let mut paths: Vec<_> = ct.path.iter().chain(spec.plan.as_ref().map(|plan| &plan.path)).collect();
-                paths.dedup();
-                for folder in paths.into_iter().map(|path| case.path(path)).filter(|path| path.is_dir()) {
-                    if found.is_empty() {
-                        found = read(&folder)?;
-                    }
-                }
-            }
-            (None, None) => (),
+        if let Some(file) = self.find_structures(case, spec, warnings)? {
+            self.structures = dicom::read_structures(&file, self.plan.as_ref(), self.image.as_ref(), warnings)?;
         }
-        self.structures = found;
+        if spec.ct.is_none() {
+            if spec.structures.as_ref().is_some_and(|keys| keys.air_outside.is_some()) {
+                return Err(Error::input("structures.air_outside needs a [ct]; remove it"));
+            }
+            let has_bolus = self.plan.as_ref().is_some_and(|plan| !plan.bolus_rois().is_empty());
+            if has_bolus || self.structures.iter().any(|structure| structure.stored != Default::default()) {
+                warnings.push("a phantom gets no bolus or stored override; add them with [[phantom.box]]".into());
+            }
+        }
         Ok(())
+    }
+
+    fn find_structures(&self, case: &Case, spec: &Spec, warnings: &mut Vec<String>) -> Result<Option<PathBuf>> {
+        let mut find =
+            |folder: &PathBuf| dicom::find_structures(folder, self.plan.as_ref(), self.image.as_ref(), warnings);
+        match (spec.structures.as_ref().and_then(|keys| keys.path.as_ref()), &spec.ct) {
+            (Some(path), _) if path.as_os_str().is_empty() => Ok(None),
+            (Some(path), _) => match case.path(path) {
+                folder if folder.is_dir() => find(&folder)?.map(Some).ok_or_else(|| {
+                    let fault = "has no structures for this CT; name the file or folder of its RT Structure Set";
+                    Error::input(format!("structures.path: {} {fault}", folder.display()))
+                }),
+                file => Ok(Some(file)),
+            },
+            (None, Some(ct)) => {
+                let paths = ct.path.iter().chain(spec.plan.as_ref().map(|plan| &plan.path)).map(|path| case.path(path));
+                let mut folders: Vec<_> = paths.filter(|path| path.is_dir()).collect();
+                folders.dedup();
+                let found = folders.iter().find_map(|folder| find(folder).transpose()).transpose()?;
+                let plan = self.plan.as_ref().and_then(|plan| plan.identity.as_ref());
+                if found.is_none() && plan.is_some_and(Identity::names_structure_set) {
+                    let loss = "so there are no DVHs, and none of its overrides; give structures.path";
+                    warnings.push(format!("the structure set that the plan names was not found, {loss}"));
+                }
+                Ok(found)
+            }
+            (None, None) => Ok(None),
+        }
     }
 
     pub fn medium(
@@ -77,18 +95,9 @@ impl Patient {
         warnings: &mut Vec<String>,
     ) -> Result<Medium> {
         let calibration = calibration(case, spec.ct.as_ref(), warnings)?;
-        let listed = spec.structures.as_ref().map_or(&[][..], |keys| &keys.overrides);
-        at_most("structures.override", listed.len(), 1000)?;
-        let replacement = |keys: &spec::Override| {
-            let matter = catalogue.choose(keys.material.as_deref(), keys.hu)?;
-            let structure = self.structure(&keys.name)?;
-            Ok(Override { structure, composition: matter.composition, density_g_cm3: matter.density_g_cm3 })
-        };
-        let overrides = listed
-            .iter()
-            .enumerate()
-            .map(|(i, keys)| replacement(keys).map_err(|error: Error| error.at(format!("structures.override[{i}]"))));
-        ct.into_medium(&calibration, &overrides.collect::<Result<Vec<_>>>()?, warnings)
+        let keys = spec.structures.clone().unwrap_or_default();
+        let overrides = self.overrides(&keys, catalogue, &calibration, warnings)?;
+        ct.into_medium(&calibration, &overrides, warnings)
     }
 
     /// The structure of this name: in this very letter case if there is one, else in any.
