@@ -101,6 +101,10 @@ fn stored<'a>(structures: &[&'a Structure], warnings: &mut Vec<String>) -> Resul
             Some((matter, source)) => {
                 let density = matter.density_g_cm3;
                 warnings.push(format!("structure {name} is overridden as the set says: {source}, {density:.3} g/cm³"));
+                if structure.is_body {
+                    let remedy = "unless that is meant, set structures.stored_overrides = false";
+                    warnings.push(format!("{name} is the body, so none of the CT in it is used; {remedy}"));
+                }
                 found.push((structure, matter));
             }
             None => {

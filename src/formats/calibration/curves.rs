@@ -65,7 +65,9 @@ fn parse_block(text: &str) -> Result<Vec<Curve>> {
         table.rows.remove(0);
     }
     let is_words = |row: &mut Row| row.cell(0).starts_with(char::is_alphabetic) && row.number_count() == 0;
-    while table.rows.pop_if(is_words).is_some() {}
+    while let Some(footer) = table.rows.pop_if(is_words) {
+        table.comments.push(footer);
+    }
 
     let above = text.lines().take(table.rows[0].line - 1).collect::<Vec<_>>().join("\n");
     if key(&above).contains("material_label") {
@@ -76,12 +78,12 @@ fn parse_block(text: &str) -> Result<Vec<Curve>> {
         Some(columns) => columns,
         None => unnamed_columns(&mut table.rows)?,
     };
-    // With several curves side by side, the text above speaks of them all.
-    let title = if columns.values.len() == 1 { Mentions::of(&above) } else { Mentions::default() };
+    // With several curves side by side, the text speaks of them all.
+    let title = if columns.values.len() == 1 { title(&above, &table.comments) } else { Mentions::default() };
     let curve = |&(column, name): &(usize, Mentions)| {
         let scale = if name.kg_m3 || title.kg_m3 { 1e-3 } else { 1.0 };
-        let is_plain_density = name.density && !name.relative;
-        let titled = title.quantity().filter(|&quantity| !(is_plain_density && quantity == Quantity::StoppingPower));
+        // A table of densities may well say that it was checked against stopping powers.
+        let titled = title.quantity().filter(|&quantity| !(title.plain_density && quantity == Quantity::StoppingPower));
         Ok(Curve {
             points: points(&table.rows, [columns.numbers, column], scale)?,
             quantity: name.quantity().or(titled),
@@ -90,6 +92,12 @@ fn parse_block(text: &str) -> Result<Vec<Curve>> {
         })
     };
     columns.values.iter().map(curve).collect()
+}
+
+/// What the text above the rows speaks of, or else the comments among and below them.
+fn title(above: &str, comments: &[Row]) -> Mentions {
+    let below = || Mentions::of_prose(&comments.iter().map(Row::text).collect::<Vec<_>>().join("\n"));
+    Some(Mentions::of_prose(above)).filter(Mentions::names_a_curve).unwrap_or_else(below)
 }
 
 /// Nothing unless the names show both the CT numbers and a quantity.

@@ -65,6 +65,8 @@ pub struct Mentions {
     pub mass_density: bool,
     /// A density of either kind.
     pub density: bool,
+    /// One that is called neither relative nor of electrons.
+    pub plain_density: bool,
     pub relative: bool,
     pub kg_m3: bool,
     /// A standard deviation or the like, which is no curve.
@@ -78,6 +80,10 @@ impl Mentions {
         let word = |wanted: &[&str]| words.split('_').any(|word| wanted.contains(&word));
         let part = |wanted: &[&str]| wanted.iter().any(|part| words.contains(part));
         let kg_m3 = part(&["_kg_m"]);
+        let is_plain_density = |[before, word]: &[&str; 2]| {
+            let is_qualified = before.contains("lectron") || ["rel", "relative", "e", "el", "elec"].contains(before);
+            (word.starts_with("densit") || ["dens", "dichte", "rho", "ρ"].contains(word)) && !is_qualified
+        };
         Self {
             ct_number: word(&["hu", "hus", "ct", "ctn", "ctnumber", "ctvalue"]) || part(&["hounsfield"]),
             stopping_power: word(&["spr", "rsp", "rlsp", "rstp", "rpsp", "prsp", "sp", "wer", "rwet", "wepl"])
@@ -87,10 +93,19 @@ impl Mentions {
             mass_density: kg_m3
                 || part(&["mass_dens", "massdens", "physical_dens", "massendichte", "_g_cm", "_g_cc", "_g_ml"]),
             density: word(&["rho", "ρ"]) || part(&["dens", "dichte"]),
+            plain_density: words.split('_').collect::<Vec<_>>().array_windows().any(is_plain_density),
             relative: word(&["rel", "relative"]),
             kg_m3,
             spread: word(&["sd", "std", "stdev", "sigma", "error", "uncertainty", "deviation", "tolerance"]),
         }
+    }
+
+    /// The same for running text, where an abbreviation that is also a word or a name needs its capitals.
+    pub fn of_prose(text: &str) -> Self {
+        let is_ordinary = |word: &str| ["red", "Red", "ed", "Ed", "sp", "Sp", "wer", "Wer"].contains(&word);
+        let pieces = text.split_inclusive(|c: char| !c.is_alphanumeric());
+        let kept = pieces.filter(|piece| !is_ordinary(piece.trim_end_matches(|c: char| !c.is_alphanumeric())));
+        Self::of(&kept.collect::<String>())
     }
 
     /// The quantity, if the words leave no doubt. matRad's tables name both electron density, for photons, and

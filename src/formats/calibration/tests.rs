@@ -48,7 +48,7 @@ fn a_table_is_interpolated_and_clamped_however_it_is_laid_out() {
 }
 
 #[test]
-fn a_file_says_what_it_holds_in_its_header_or_above_it() {
+fn a_file_says_what_it_holds_in_its_header_or_comments() {
     use Quantity::*;
     for (top, quantity) in [
         ("# CT number against relative stopping power", StoppingPower),
@@ -61,12 +61,17 @@ fn a_file_says_what_it_holds_in_its_header_or_above_it() {
         ("CT_Calibration Curve: Room_A Electron Density\n\nHU Value [HU]         Rel.Density\n", ElectronDensity),
         ("% relative electron density\nHU density", ElectronDensity),
         ("HU rED", ElectronDensity),
+        ("hu red", ElectronDensity),
+        ("# Red room, measured by Ed\nHU density", Density),
         ("HU rho_e", ElectronDensity),
         ("CT_Calibration Curve: Room_A Mass Density\nHU Value [HU]    Density [g/cm³]", Density),
         ("# checked against stopping powers\nHU density\nHU g/cm3", Density),
     ] {
         let (calibration, warnings) = read(&format!("{top}\n{ROWS}"), "", None);
         assert_eq!((calibration.quantity, warnings.as_str()), (quantity, ""), "{top}");
+    }
+    for foot in ["# relative stopping power", "Values are SPR"] {
+        assert_eq!(read(&format!("{ROWS}{foot}"), "", None).0.quantity, StoppingPower, "{foot}");
     }
 }
 
@@ -79,6 +84,7 @@ fn doubt_about_the_quantity_is_warned_of_and_the_case_settles_it() {
         (format!("HU Rel.Density\n{steep}"), ""),
         (format!("# stopping power from mass density\n{steep}"), ""),
         (format!("# tuned on stopping powers\nHU density\n{steep}"), ""),
+        (format!("# density, not relative stopping power\n{steep}"), ""),
     ] {
         let (calibration, warnings) = read(&text, name, None);
         assert!(calibration.quantity == Quantity::Density && warnings.contains("looks like"), "{text}");
@@ -134,6 +140,11 @@ fn topas_parameters_give_density_and_composition() {
     let [watery, bony] = calibration.compositions() else { panic!("not two tissues") };
     assert_eq!((watery.mass_fractions[0], watery.mean_excitation_ev), (0.25, Some(78.0)));
     assert_eq!((bony.mass_fractions[6], bony.mean_excitation_ev), (0.5, None));
+    let below_air = Calibration::parse(&TOPAS.replace("= 2 0.1 1.", "= 2 -0.027 1.")).unwrap();
+    assert_eq!(below_air.value(-2.0), MIN_VALUE);
+    assert!(
+        crate::model::ELEMENT_SYMBOLS.iter().all(|symbol| topas::ELEMENT_NAMES.iter().any(|name| name.1 == *symbol))
+    );
 }
 
 #[test]

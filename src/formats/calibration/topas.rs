@@ -13,15 +13,19 @@ const TISSUE_SECTIONS: &str = "SchneiderHUToMaterialSections";
 const CORRECTION: &str = "DensityCorrection";
 const EXCITATION: &str = "SchneiderMaterialMeanExcitationEnergy";
 const MAX_TISSUES: usize = 1000;
+/// A section's straight line may run on below air, to a density a little under zero. Geant4 makes that a vacuum.
+const LOWEST_G_CM3: f64 = -0.1;
 /// The starts of TOPAS's names for the elements. Each also fits the other spellings, such as Phosphorous.
 #[rustfmt::skip]
-const ELEMENT_NAMES: [(&str, &str); 33] = [
+pub const ELEMENT_NAMES: [(&str, &str); 43] = [
     ("hydrogen", "H"), ("carbon", "C"), ("nitrogen", "N"), ("oxygen", "O"), ("sodium", "Na"), ("magnesium", "Mg"),
     ("phosphor", "P"), ("sul", "S"), ("chlor", "Cl"), ("argon", "Ar"), ("potassium", "K"), ("calcium", "Ca"),
     ("beryllium", "Be"), ("fluor", "F"), ("alumin", "Al"), ("silicon", "Si"), ("titanium", "Ti"), ("vanadium", "V"),
     ("chromium", "Cr"), ("manganese", "Mn"), ("iron", "Fe"), ("cobalt", "Co"), ("nickel", "Ni"), ("copper", "Cu"),
     ("zinc", "Zn"), ("molybdenum", "Mo"), ("silver", "Ag"), ("tin", "Sn"), ("iodine", "I"), ("tantalum", "Ta"),
-    ("tungsten", "W"), ("gold", "Au"), ("lead", "Pb"),
+    ("tungsten", "W"), ("gold", "Au"), ("lead", "Pb"), ("bor", "B"), ("zirconium", "Zr"), ("niobium", "Nb"),
+    ("palladium", "Pd"), ("cadmium", "Cd"), ("barium", "Ba"), ("gadolinium", "Gd"), ("platinum", "Pt"),
+    ("mercury", "Hg"), ("bismuth", "Bi"),
 ];
 
 pub fn is_parameter_file(text: &str) -> bool {
@@ -59,7 +63,7 @@ fn densities(parameters: &Parameters, edges: &[f64]) -> Result<Vec<[f64; 2]>> {
         let ct_number = first + i as f64;
         let section = edges.partition_point(|&edge| edge <= ct_number) - 1;
         match (offsets[section] + factors[section] * (shifts[section] + ct_number)) * correction {
-            density @ 0.0..=MAX_VALUE => Ok([ct_number, density.max(MIN_VALUE)]),
+            density @ LOWEST_G_CM3..=MAX_VALUE => Ok([ct_number, density.max(MIN_VALUE)]),
             density => Err(Error::input(format!("CT number {ct_number} gets {density} g/cm³; check its section"))),
         }
     };

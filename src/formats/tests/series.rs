@@ -254,6 +254,11 @@ fn what_bears_on_dose_and_is_not_applied_is_reported_once() {
         (tags::GANTRY_DETECTOR_TILT, "0", false),
         (tags::MULTIENERGY_CT_ACQUISITION, "YES", true),
         (tags::BURNED_IN_ANNOTATION, "YES", true),
+        (tags::IMAGE_TYPE, "DERIVED\\SECONDARY\\AXIAL\\MIP", true),
+        (tags::IMAGE_TYPE, "DERIVED\\SECONDARY\\AXIAL\\MEAN", false),
+        (tags::VOLUME_BASED_CALCULATION_TECHNIQUE, "MIN_IP", true),
+        (tags::VOLUMETRIC_PROPERTIES, "DISTORTED", true),
+        (tags::SYNTHETIC_DATA, "YES", true),
     ] {
         let mut warnings = Vec::new();
         changed_noting(&EVEN_MM, &mut warnings, |_, object| set(object, tag, value)).unwrap();

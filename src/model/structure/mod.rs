@@ -24,6 +24,8 @@ pub struct Structure {
     pub colour: [u8; 3],
     /// Whether it is a couch, a fixation or a bolus, which lie outside the body and may lie outside the CT.
     pub is_accessory: bool,
+    /// Whether it is the patient's outline.
+    pub is_body: bool,
     /// Plane after plane.
     pub contours: Vec<Contour>,
     /// For each contour, where the stretch of z that it stands for begins and ends. Those of a plane are equal.

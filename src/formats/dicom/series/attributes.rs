@@ -1,6 +1,7 @@
 //! The attributes of a CT image, module by module (PS3.3 A.3, A.38 and A.70), and what becomes of each.
 //!
-//! The patient, study and other modules that only name and date an image are harmless as a whole.
+//! Not listed, and harmless, are the names, dates and references that file an image: the patient, study, trial and
+//! specimen modules, and such attributes of the others. So are overlays, which lie beside the stored bits.
 
 use dicom_dictionary_std::tags;
 
@@ -29,7 +30,10 @@ pub const IMAGE: List = &[
     (Harmless, "TriggerSourceOrType SynchronizationTrigger SynchronizationChannel AcquisitionTimeSynchronized \
         TimeSource TimeDistributionProtocol NTPSourceAddress SynchronizationFrameOfReferenceUID"),
     // General Acquisition, General Image, Enhanced Patient Orientation
-    (Applied, "ImageType InstanceNumber"),
+    (Applied, "InstanceNumber"),
+    // The type also tells scout views, which are left out.
+    (Reported(is_projection, "the CT is a projection of the highest or lowest values, which gives wrong ranges; \
+        use a single phase or the average"), "ImageType VolumeBasedCalculationTechnique"),
     (Reported(|image| image.code(tags::LOSSY_IMAGE_COMPRESSION) == "01",
         "the CT was once compressed with loss, so its numbers are not the scanner's"), "LossyImageCompression"),
     (Reported(|image| image.code(tags::BURNED_IN_ANNOTATION) == "YES",
@@ -38,7 +42,8 @@ pub const IMAGE: List = &[
     (Harmless, "AcquisitionDuration AcquisitionNumber ImagesInAcquisition PatientOrientation ImageLaterality \
         ImageComments QualityControlImage RecognizableVisualFeatures LossyImageCompressionRatio \
         LossyImageCompressionMethod PresentationLUTShape SourceInstanceSequence PatientOrientationCodeSequence \
-        PatientEquipmentRelationshipCodeSequence"),
+        PatientEquipmentRelationshipCodeSequence AnatomicRegionSequence PrimaryAnatomicStructureSequence \
+        IconImageSequence"),
     // Image Plane: the positions say all that the other two do
     (Applied, "ImagePositionPatient ImageOrientationPatient PixelSpacing SliceThickness"),
     (Harmless, "SpacingBetweenSlices SliceLocation"),
@@ -81,6 +86,12 @@ pub const IMAGE: List = &[
         IsocenterPosition EquipmentFrameOfReferenceUID PatientTreatmentPreparationSequence \
         PatientToEquipmentRelationshipSequence ImagingEquipmentToTreatmentDeliveryDeviceRelationshipSequence \
         ReferencedRTPlanSequence"),
+    // Enhanced CT Image
+    (Reported(|image| image.code(tags::VOLUMETRIC_PROPERTIES) == "DISTORTED",
+        "the CT says that it is distorted; use the scan that it was made from"), "VolumetricProperties"),
+    (Harmless, "PixelPresentation ReferencedImageEvidenceSequence ReferencedPresentationStateSequence \
+        ReferencedRawDataSequence ReferencedWaveformSequence SourceImageEvidenceSequence AcquisitionContextSequence \
+        AcquisitionContextDescription FrameExtractionSequence"),
     // Multi-frame Functional Groups, Multi-frame Dimension: frames are ordered by position alone
     (Applied, "NumberOfFrames SharedFunctionalGroupsSequence PerFrameFunctionalGroupsSequence"),
     (Harmless, "SOPInstanceUIDOfConcatenationSource ConcatenationUID InConcatenationNumber InConcatenationTotalNumber \
@@ -93,6 +104,8 @@ pub const IMAGE: List = &[
         RespiratoryMotionCompensationTechnique RespiratorySignalSource RespiratoryTriggerType \
         RespiratoryTriggerDelayThreshold"),
     // SOP Common
+    (Reported(|image| image.code(tags::SYNTHETIC_DATA) == "YES",
+        "the CT is synthetic; check that the calibration is for this very kind of image"), "SyntheticData"),
     (Harmless, "ContentQualification ReferencedDefinedProtocolSequence ReferencedPerformedProtocolSequence \
         ContributingEquipmentSequence ConversionSourceAttributesSequence LongitudinalTemporalInformationModified \
         BarcodeValue MACParametersSequence DigitalSignaturesSequence"),
@@ -122,6 +135,11 @@ pub fn warnings(frames: &Frames) -> Vec<String> {
 
 fn names_contrast(image: &Dataset) -> bool {
     !matches!(image.code(tags::CONTRAST_BOLUS_AGENT).as_str(), "" | "NONE" | "NO" | "N" | "NATIVE")
+}
+
+fn is_projection(image: &Dataset) -> bool {
+    let words = [tags::IMAGE_TYPE, tags::VOLUME_BASED_CALCULATION_TECHNIQUE].map(|tag| image.code(tag)).join("\\");
+    words.split(['\\', ' ']).any(|word| matches!(word, "MIP" | "MINIP" | "MAX_IP" | "MIN_IP" | "MAXIMUM" | "MINIMUM"))
 }
 
 fn hides_tilt(image: &Dataset) -> bool {

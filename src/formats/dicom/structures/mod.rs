@@ -95,6 +95,7 @@ fn read_roi(
     for observation in observations {
         let kind = observation.code(tags::RTROI_INTERPRETED_TYPE);
         structure.is_accessory |= matches!(kind.as_str(), "SUPPORT" | "FIXATION" | "BOLUS");
+        structure.is_body |= kind == "EXTERNAL";
         for property in observation.items(tags::ROI_PHYSICAL_PROPERTIES_SEQUENCE)? {
             read_property(&property, &mut structure.stored, notes)?;
         }

@@ -96,6 +96,7 @@ fn a_material_that_cannot_be_used_is_refused_or_reported() {
         (observed("", &[("EFFECTIVE_Z", "7")], &[]), "\"EFFECTIVE_Z\", which is not used"),
         (observed("", &[], &[(6, 1.0)]), "no density"),
         (observed("SUPPORT", &[], &[]), "has no material"),
+        (observed("EXTERNAL", &[(ELECTRONS, "1.000")], &[]), "none of the CT in it is used"),
         (item(&[(tags::MATERIAL_ID, "Wax")]), "a material's name"),
     ] {
         assert!(with_square(observation).resolve("").unwrap().warnings.concat().contains(warning), "{warning}");
