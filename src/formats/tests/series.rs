@@ -301,5 +301,5 @@ fn the_synthetic_target_is_outlined_where_the_ct_shows_it_and_can_be_overridden(
     assert_eq!(dicom::find_structures(&patient("dicom"), None, elsewhere.as_ref(), &mut Vec::new()).unwrap(), None);
     let short = changed(&EVEN_MM, |_, _| {}).unwrap().identity;
     dicom::read_structures(&patient("dicom/structures.dcm"), None, short.as_ref(), warnings).unwrap();
-    assert!(warnings[0].contains("slices may be missing"));
+    assert!(warnings.concat().contains("slices may be missing"), "{warnings:?}");
 }

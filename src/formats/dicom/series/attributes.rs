@@ -13,6 +13,8 @@ use crate::formats::dicom::treatment::{List, present, report};
 const CONTRAST: &str = "the CT was scanned with a contrast agent, which is transported as if it were bone; \
     override it, or use a native scan";
 const MULTI_ENERGY: &str = "the CT is a multi-energy image; check that the calibration is for this very kind of image";
+const PROJECTION: &str = "the CT is a projection of the highest or lowest values, which gives wrong ranges; \
+    use a single phase or the average";
 const GATED: &str = "the CT is one phase of a gated scan; the dose is that of a patient who stays in this phase";
 
 #[rustfmt::skip]
@@ -32,8 +34,7 @@ pub const IMAGE: List = &[
     // General Acquisition, General Image, Enhanced Patient Orientation
     (Applied, "InstanceNumber"),
     // The type also tells scout views, which are left out.
-    (Reported(is_projection, "the CT is a projection of the highest or lowest values, which gives wrong ranges; \
-        use a single phase or the average"), "ImageType VolumeBasedCalculationTechnique"),
+    (Reported(|image| is_projection(&image.code(tags::IMAGE_TYPE)), PROJECTION), "ImageType"),
     (Reported(|image| image.code(tags::LOSSY_IMAGE_COMPRESSION) == "01",
         "the CT was once compressed with loss, so its numbers are not the scanner's"), "LossyImageCompression"),
     (Reported(|image| image.code(tags::BURNED_IN_ANNOTATION) == "YES",
@@ -87,6 +88,8 @@ pub const IMAGE: List = &[
         PatientToEquipmentRelationshipSequence ImagingEquipmentToTreatmentDeliveryDeviceRelationshipSequence \
         ReferencedRTPlanSequence"),
     // Enhanced CT Image
+    (Reported(|image| is_projection(&image.code(tags::VOLUME_BASED_CALCULATION_TECHNIQUE)), PROJECTION),
+        "VolumeBasedCalculationTechnique"),
     (Reported(|image| image.code(tags::VOLUMETRIC_PROPERTIES) == "DISTORTED",
         "the CT says that it is distorted; use the scan that it was made from"), "VolumetricProperties"),
     (Harmless, "PixelPresentation ReferencedImageEvidenceSequence ReferencedPresentationStateSequence \
@@ -137,8 +140,7 @@ fn names_contrast(image: &Dataset) -> bool {
     !matches!(image.code(tags::CONTRAST_BOLUS_AGENT).as_str(), "" | "NONE" | "NO" | "N" | "NATIVE")
 }
 
-fn is_projection(image: &Dataset) -> bool {
-    let words = [tags::IMAGE_TYPE, tags::VOLUME_BASED_CALCULATION_TECHNIQUE].map(|tag| image.code(tag)).join("\\");
+fn is_projection(words: &str) -> bool {
     words.split(['\\', ' ']).any(|word| matches!(word, "MIP" | "MINIP" | "MAX_IP" | "MIN_IP" | "MAXIMUM" | "MINIMUM"))
 }
 

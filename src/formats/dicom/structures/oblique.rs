@@ -29,6 +29,8 @@ pub fn axial_contours(Planes { normal, planes, .. }: &Planes) -> Vec<(Contour, [
     let margin_mm = if is_steep { 0.0 } else { thickest };
     let (low, high) = (zs.clone().fold(f64::MAX, f64::min) - margin_mm, zs.fold(f64::MIN, f64::max) + margin_mm);
     let step_mm = (thinnest / CUTS_PER_SLAB).max((high - low) / MAX_CUTS);
+    // Cuts that straddle the faces of nearly axial slabs would move the whole structure by up to half a step.
+    let low = if is_steep { low } else { low - (low - lowest_face_mm(normal, &planes[0])).rem_euclid(step_mm) };
     for cut in 0..((high - low) / step_mm).ceil() as usize {
         let [from_mm, z_mm, to_mm] = [0.0, 0.5, 1.0].map(|part| low + (cut as f64 + part) * step_mm);
         for plane in planes {
@@ -48,6 +50,12 @@ pub fn axial_contours(Planes { normal, planes, .. }: &Planes) -> Vec<(Contour, [
 
 fn span_mm(plane: &Plane) -> [f64; 2] {
     [plane.height_mm - plane.reach_mm[0], plane.height_mm + plane.reach_mm[1]]
+}
+
+/// The z at which a gently tilted plane's slab begins, under the middle of its corners.
+fn lowest_face_mm(normal: &Vector3<f64>, plane: &Plane) -> f64 {
+    let zs = plane.polygons.iter().flat_map(|polygon| polygon.iter().map(|point| point.z));
+    zs.clone().sum::<f64>() / zs.count() as f64 - plane.reach_mm[0] / normal.z
 }
 
 fn sides<T: Copy>(corners: &[T]) -> impl Iterator<Item = (T, T)> {
