@@ -51,7 +51,7 @@ impl Row {
 
     fn is_comment(&self) -> bool {
         // Further right, a percent sign is a unit.
-        starts_comment(self.cell(0)) || self.cell(0).starts_with('%')
+        starts_comment(self.cell(0)) || self.cell(0).starts_with(['%', '`'])
     }
 
     pub fn number_count(&self) -> usize {
@@ -66,7 +66,8 @@ impl Row {
         let is_unit = |cell: &String| {
             cell.starts_with(['[', '(']) && cell.ends_with([']', ')']) || UNITS.contains(&key(cell).as_str())
         };
-        self.cells.iter().all(is_unit) && self.cells.iter().any(|cell| cell.contains(char::is_alphabetic))
+        let is_no_number = |cell: &String| cell.contains(char::is_alphabetic) || cell.ends_with('-');
+        self.cells.iter().all(is_unit) && self.cells.iter().any(is_no_number)
     }
 }
 
@@ -224,8 +225,13 @@ fn separator(text: &str) -> char {
 
 /// Trimmed cells, without a trailing comment or trailing empty ones.
 fn split(line: &str, separator: char) -> Vec<String> {
+    let line = &without_thousands_spaces(line);
     let mut cells: Vec<String> = if separator == ' ' {
-        line.split_whitespace().map(|cell| cell.trim_matches('"').to_owned()).collect()
+        line.trim_end()
+            .trim_end_matches([',', ';'])
+            .split_whitespace()
+            .map(|cell| cell.trim_matches('"').to_owned())
+            .collect()
     } else if line.contains('"') {
         let mut reader =
             csv::ReaderBuilder::new().delimiter(separator as u8).has_headers(false).from_reader(line.as_bytes());
@@ -245,6 +251,20 @@ fn split(line: &str, separator: char) -> Vec<String> {
     }
     cells.truncate(cells.iter().rposition(|cell| !cell.is_empty()).map_or(0, |last| last + 1));
     cells
+}
+
+/// Spreadsheets set thousands off by a no-break space. Without a tab or semicolon, it could also be the separator.
+fn without_thousands_spaces(line: &str) -> String {
+    let mut joined = line.to_owned();
+    if line.contains([';', '\t']) {
+        for (at, space) in line.rmatch_indices(['\u{a0}', '\u{202f}']) {
+            let digits = line[at + space.len()..].chars().take_while(char::is_ascii_digit).count();
+            if digits == 3 && line[..at].ends_with(|c: char| c.is_ascii_digit()) {
+                joined.remove(at);
+            }
+        }
+    }
+    joined
 }
 
 /// A comma is a decimal mark only if it cannot be a mark between thousands.
@@ -290,6 +310,9 @@ mod tests {
             "a;;b\n-1000;;0,5\n20;;1,03\n",
             "Scanner 2 120 kV\n% 1 2\n// 3 4\n-1000 0.5\n20 1.03 // muscle\n",
             "a,b\nHU,1\n-1000,0.5\n20,1.03\n",
+            "a;b\n-1\u{a0}000;0,5\n20;1,03\n",
+            "-1\u{202f}000\t0,5\n20\t1,03\n",
+            "```\n-1000 0.5,\n20 1.03;\n```\n",
         ] {
             assert_eq!(numbers(text).unwrap(), [[-1000.0, 0.5], [20.0, 1.03]], "{text}");
         }
@@ -309,6 +332,7 @@ mod tests {
         }
         let table = Table::parse("energy\tshifter\tx\nMeV\t\tmm\n70\t\t1\n80\t\t2\n").unwrap();
         assert_eq!((table.header().unwrap().cell(2), table.rows[0].cell(2)), ("x", "1"));
+        assert_eq!(Table::parse("a,b\n-,-\n1,2\n").unwrap().header().unwrap().cells, ["a", "b"]);
         assert!(Table::parse("# Scanner A, room 2, May\n1,2\n").unwrap().names().is_none());
     }
 

@@ -14,7 +14,8 @@ pub fn describe(setup: &Setup) -> Vec<(String, String)> {
     let mut add = |label: &str, text: String| lines.push((label.to_owned(), text));
     add(if setup.spec.phantom.is_some() { "Phantom" } else { "CT" }, grid(&problem.medium.grid));
     let densities = span(problem.medium.materials.iter().map(|material| material.density_g_cm3), 4);
-    add("Materials", format!("{}, of {densities} g/cm³", problem.medium.materials.len()));
+    let source = setup.patient.calibrated_in.map_or(String::new(), |of| format!(", by a table of {}", of.name()));
+    add("Materials", format!("{}, of {densities} g/cm³{source}", problem.medium.materials.len()));
     for i in 0..setup.beam_count() {
         let beam = setup.patient.plan.as_ref().map(|plan| &plan.beams[i]);
         let angles = beam.map_or(String::new(), |beam| {

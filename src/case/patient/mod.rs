@@ -22,6 +22,8 @@ pub struct Patient {
     pub image: Option<Identity>,
     pub plan: Option<Plan>,
     pub structures: Vec<Structure>,
+    /// What the case's calibration was taken to hold, if it has one.
+    pub calibrated_in: Option<Quantity>,
 }
 
 impl Patient {
@@ -87,7 +89,7 @@ impl Patient {
     }
 
     pub fn medium(
-        &self,
+        &mut self,
         case: &Case,
         spec: &Spec,
         ct: Ct,
@@ -95,6 +97,7 @@ impl Patient {
         warnings: &mut Vec<String>,
     ) -> Result<Medium> {
         let calibration = calibration(case, spec.ct.as_ref(), warnings)?;
+        self.calibrated_in = calibration.tabulated();
         let keys = spec.structures.clone().unwrap_or_default();
         let overrides = self.overrides(&keys, catalogue, &calibration, warnings)?;
         ct.into_medium(&calibration, &overrides, warnings)

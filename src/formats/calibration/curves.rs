@@ -7,6 +7,8 @@ use crate::formats::table::{Row, Table, key, number};
 
 /// A planning system exports three or four curves for a scanner.
 const MAX_BLOCKS: usize = 16;
+/// The labels of a spreadsheet's rows that are no tissue.
+const SUMMARIES: [&str; 6] = ["total", "totals", "sum", "summe", "mean", "average"];
 
 pub struct Curve {
     /// CT number, rising, and value.
@@ -63,6 +65,10 @@ fn parse_block(text: &str) -> Result<Vec<Curve>> {
     // Some programs count the rows on a line of its own, and some sign the table at its foot.
     if table.rows[0].cells == [(table.rows.len() - 1).to_string()] {
         table.rows.remove(0);
+    }
+    let is_summary = |row: &Row| SUMMARIES.contains(&key(row.cell(0)).as_str());
+    if !table.rows.iter().all(is_summary) {
+        table.rows.retain(|row| !is_summary(row));
     }
     let is_words = |row: &mut Row| row.cell(0).starts_with(char::is_alphabetic) && row.number_count() == 0;
     while let Some(footer) = table.rows.pop_if(is_words) {

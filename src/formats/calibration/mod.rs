@@ -103,6 +103,11 @@ impl Calibration {
         Ok(calibration)
     }
 
+    /// What its table holds. Schneider's curve has none.
+    pub fn tabulated(&self) -> Option<Quantity> {
+        (!self.points.is_empty()).then_some(self.quantity)
+    }
+
     /// The CT numbers that it covers; for Schneider's curve, those of a 12-bit scanner.
     pub fn range(&self) -> RangeInclusive<f64> {
         match self.points[..] {

@@ -36,6 +36,7 @@ fn a_table_is_interpolated_and_clamped_however_it_is_laid_out() {
         "CT number;SD of HU;Density\nHU;HU;kg/m3\n-1000;3;2\n0;4;1000\n0;4;1100\n1000;9;1600\nApproved\n",
         "Density to CT table\n0.002 -1000\n1 0\n1.1 0\n1.6 1000\n",
         "dry air -1000 0.002\nwater 0 1\nmuscle 0 1.1\ncortical bone 1000 1.6\n",
+        "Insert,HU,Density\n,-,-\nair,-1000,0.002\nwater,0,1\nmuscle,0,1.1\nbone,1000,1.6\nTotal,500,3.702\n",
         "4\n-1000 0.002\n0 1\n0 1.1\n1000 1.6\n",
         ",HU,MassDensity\n0,-1000,0.002\n1,0,1\n2,0,1.1\n3,1000,1.6\n",
     ] {
