@@ -1,12 +1,14 @@
 //! The curves in a calibration table: one for each column that holds a quantity, in each block of rows.
 
 use super::quantity::{Mentions, Quantity};
-use super::{MAX_VALUE, MCSQUARE_DENSITIES, MIN_SPAN, MIN_VALUE};
+use super::{MAX_VALUE, MIN_SPAN, MIN_VALUE, mcsquare};
 use crate::error::{Error, Result};
 use crate::formats::table::{Row, Table, key, number};
 
 /// A planning system exports three or four curves for a scanner.
 const MAX_BLOCKS: usize = 16;
+/// The labels of a spreadsheet's rows that are no tissue.
+const SUMMARIES: [&str; 6] = ["total", "totals", "sum", "summe", "mean", "average"];
 
 pub struct Curve {
     /// CT number, rising, and value.
@@ -64,24 +66,30 @@ fn parse_block(text: &str) -> Result<Vec<Curve>> {
     if table.rows[0].cells == [(table.rows.len() - 1).to_string()] {
         table.rows.remove(0);
     }
+    let is_summary = |row: &Row| SUMMARIES.contains(&key(row.cell(0)).as_str());
+    if !table.rows.iter().all(is_summary) {
+        table.rows.retain(|row| !is_summary(row));
+    }
     let is_words = |row: &mut Row| row.cell(0).starts_with(char::is_alphabetic) && row.number_count() == 0;
-    while table.rows.pop_if(is_words).is_some() {}
+    while let Some(footer) = table.rows.pop_if(is_words) {
+        table.comments.push(footer);
+    }
 
     let above = text.lines().take(table.rows[0].line - 1).collect::<Vec<_>>().join("\n");
     if key(&above).contains("material_label") {
-        let remedy = format!("give {MCSQUARE_DENSITIES}, which lies beside it");
+        let remedy = format!("give the folder that holds it and {}", mcsquare::DENSITIES);
         return Err(Error::input(format!("this is MCsquare's table of materials; {remedy}")));
     }
     let columns = match named_columns(&table)? {
         Some(columns) => columns,
         None => unnamed_columns(&mut table.rows)?,
     };
-    // With several curves side by side, the text above speaks of them all.
-    let title = if columns.values.len() == 1 { Mentions::of(&above) } else { Mentions::default() };
+    // With several curves side by side, the text speaks of them all.
+    let title = if columns.values.len() == 1 { title(&above, &table.comments) } else { Mentions::default() };
     let curve = |&(column, name): &(usize, Mentions)| {
         let scale = if name.kg_m3 || title.kg_m3 { 1e-3 } else { 1.0 };
-        let is_plain_density = name.density && !name.relative;
-        let titled = title.quantity().filter(|&quantity| !(is_plain_density && quantity == Quantity::StoppingPower));
+        // A table of densities may well say that it was checked against stopping powers.
+        let titled = title.quantity().filter(|&quantity| !(title.plain_density && quantity == Quantity::StoppingPower));
         Ok(Curve {
             points: points(&table.rows, [columns.numbers, column], scale)?,
             quantity: name.quantity().or(titled),
@@ -90,6 +98,12 @@ fn parse_block(text: &str) -> Result<Vec<Curve>> {
         })
     };
     columns.values.iter().map(curve).collect()
+}
+
+/// What the text above the rows speaks of, or else the comments among and below them.
+fn title(above: &str, comments: &[Row]) -> Mentions {
+    let below = || Mentions::of_prose(&comments.iter().map(Row::text).collect::<Vec<_>>().join("\n"));
+    Some(Mentions::of_prose(above)).filter(Mentions::names_a_curve).unwrap_or_else(below)
 }
 
 /// Nothing unless the names show both the CT numbers and a quantity.

@@ -36,6 +36,7 @@ fn a_table_is_interpolated_and_clamped_however_it_is_laid_out() {
         "CT number;SD of HU;Density\nHU;HU;kg/m3\n-1000;3;2\n0;4;1000\n0;4;1100\n1000;9;1600\nApproved\n",
         "Density to CT table\n0.002 -1000\n1 0\n1.1 0\n1.6 1000\n",
         "dry air -1000 0.002\nwater 0 1\nmuscle 0 1.1\ncortical bone 1000 1.6\n",
+        "Insert,HU,Density\n,-,-\nair,-1000,0.002\nwater,0,1\nmuscle,0,1.1\nbone,1000,1.6\nTotal,500,3.702\n",
         "4\n-1000 0.002\n0 1\n0 1.1\n1000 1.6\n",
         ",HU,MassDensity\n0,-1000,0.002\n1,0,1\n2,0,1.1\n3,1000,1.6\n",
     ] {
@@ -48,7 +49,7 @@ fn a_table_is_interpolated_and_clamped_however_it_is_laid_out() {
 }
 
 #[test]
-fn a_file_says_what_it_holds_in_its_header_or_above_it() {
+fn a_file_says_what_it_holds_in_its_header_or_comments() {
     use Quantity::*;
     for (top, quantity) in [
         ("# CT number against relative stopping power", StoppingPower),
@@ -61,12 +62,17 @@ fn a_file_says_what_it_holds_in_its_header_or_above_it() {
         ("CT_Calibration Curve: Room_A Electron Density\n\nHU Value [HU]         Rel.Density\n", ElectronDensity),
         ("% relative electron density\nHU density", ElectronDensity),
         ("HU rED", ElectronDensity),
+        ("hu red", ElectronDensity),
+        ("# Red room, measured by Ed\nHU density", Density),
         ("HU rho_e", ElectronDensity),
         ("CT_Calibration Curve: Room_A Mass Density\nHU Value [HU]    Density [g/cm³]", Density),
         ("# checked against stopping powers\nHU density\nHU g/cm3", Density),
     ] {
         let (calibration, warnings) = read(&format!("{top}\n{ROWS}"), "", None);
         assert_eq!((calibration.quantity, warnings.as_str()), (quantity, ""), "{top}");
+    }
+    for foot in ["# relative stopping power", "Values are SPR"] {
+        assert_eq!(read(&format!("{ROWS}{foot}"), "", None).0.quantity, StoppingPower, "{foot}");
     }
 }
 
@@ -79,6 +85,7 @@ fn doubt_about_the_quantity_is_warned_of_and_the_case_settles_it() {
         (format!("HU Rel.Density\n{steep}"), ""),
         (format!("# stopping power from mass density\n{steep}"), ""),
         (format!("# tuned on stopping powers\nHU density\n{steep}"), ""),
+        (format!("# density, not relative stopping power\n{steep}"), ""),
     ] {
         let (calibration, warnings) = read(&text, name, None);
         assert!(calibration.quantity == Quantity::Density && warnings.contains("looks like"), "{text}");
@@ -134,6 +141,42 @@ fn topas_parameters_give_density_and_composition() {
     let [watery, bony] = calibration.compositions() else { panic!("not two tissues") };
     assert_eq!((watery.mass_fractions[0], watery.mean_excitation_ev), (0.25, Some(78.0)));
     assert_eq!((bony.mass_fractions[6], bony.mean_excitation_ev), (0.5, None));
+    let below_air = Calibration::parse(&TOPAS.replace("= 2 0.1 1.", "= 2 -0.027 1.")).unwrap();
+    assert_eq!(below_air.value(-2.0), MIN_VALUE);
+    assert!(
+        crate::model::ELEMENT_SYMBOLS.iter().all(|symbol| topas::ELEMENT_NAMES.iter().any(|name| name.1 == *symbol))
+    );
+}
+
+#[test]
+fn an_mcsquare_scanner_gives_its_tissues_where_its_materials_are_found() {
+    let root = tempfile::tempdir().unwrap();
+    let write = |name: &str, text: &str| {
+        std::fs::create_dir_all(root.path().join(name).parent().unwrap()).unwrap();
+        std::fs::write(root.path().join(name), text).unwrap();
+    };
+    let load = |name: &str| {
+        let mut warnings = Vec::new();
+        (Calibration::from_file(&root.path().join(name), None, &mut warnings).unwrap(), warnings.concat())
+    };
+    write("Scanners/A/HU_Density_Conversion.txt", "# HU\tdensity g/cm3\r\n-1000\t\t0.001\r\n0\t\t1\r\n4000\t\t5\r\n");
+    write("Scanners/A/HU_Material_Conversion.txt", "# HU\tMaterial label\n-1000\t7\t\t# a\n200 8\n500\t9\n3000\t3\n");
+    assert!(load("Scanners/A").1.contains("put MCsquare's folder Materials"));
+    assert!(load("Scanners/A/HU_Density_Conversion.txt").1.contains("set ct.calibration to the folder"));
+
+    write("Materials/list.dat", "3 iron\t# Fe\n\n7 Water\n8 Schneider_Marrow_Bone15 \n9 Wax\n");
+    write("Materials/iron/Material_Properties.dat", "Name iron\nNuclear_Data ICRU\n");
+    write(
+        "Materials/Wax/Material_Properties.dat",
+        "Mixture_Component\t1 \thydrogen\t15\nMixture_Component 2 carbon 85",
+    );
+    let (calibration, warnings) = load("Scanners/A");
+    let [wax, iron] = [&[("H", 0.15), ("C", 0.85)][..], &[("Fe", 1.0)]].map(|parts| Composition::of(parts, None));
+    for (number, tissue) in [(199.0, WATER), (200.0, schneider::compositions()[23]), (500.0, wax), (3000.0, iron)] {
+        let material = calibration.material(number);
+        assert_eq!((calibration.compositions()[material.composition], warnings.as_str()), (tissue, ""));
+        assert!((material.density_g_cm3 - 1.0 - number / 1000.0).abs() < 1e-12);
+    }
 }
 
 #[test]
