@@ -16,6 +16,8 @@ use crate::{Error, Result};
 const WORKGROUP_ROW: usize = 32_768;
 /// Longer readbacks get a buffer of their own.
 pub const READBACK_BYTES: usize = 1 << 20;
+/// Longer uploads go in pieces of this size.
+pub const STAGING_BYTES: usize = 2 << 20;
 /// The most storage buffers that a kernel binds.
 const STORAGE_BINDINGS: usize = 14;
 /// The host runs no more submissions ahead of the GPU than this, so that it can tell the progress and be cancelled.
@@ -37,6 +39,7 @@ pub struct Gpu {
 pub(super) struct State {
     pub batch: Batch,
     pub readback: wgpu::Buffer,
+    pub staging: [wgpu::Buffer; 2],
     pipelines: Pipelines,
     /// One for each binding, since no buffer may be written through two.
     unwritten: Vec<wgpu::Buffer>,
@@ -76,9 +79,10 @@ impl Gpu {
             failed.get_or_init(|| format!("the GPU failed ({error})"));
         }));
         let readback = batch::buffer(&device, READBACK_BYTES, Usage::MAP_READ | Usage::COPY_DST);
+        let staging = [(); 2].map(|()| batch::buffer(&device, STAGING_BYTES, Usage::MAP_WRITE | Usage::COPY_SRC));
         let unwritten = (0..=STORAGE_BINDINGS).map(|_| batch::buffer(&device, 16, Usage::STORAGE)).collect();
         let (batch, pipelines) = (Batch::new(&device), Pipelines::default());
-        let state = Mutex::new(State { batch, readback, pipelines, unwritten, under_way: VecDeque::new() });
+        let state = Mutex::new(State { batch, readback, staging, pipelines, unwritten, under_way: VecDeque::new() });
         let (page_quads, groups) = (1 << (binding_len / 4).ilog2(), Arc::default());
         let software = info.device_type == wgpu::DeviceType::Cpu;
         let gpu =
@@ -213,6 +217,24 @@ impl Gpu {
         let view = mapped.try_recv().ok().and_then(|_| to.get_mapped_range(..end.max(4)).ok());
         if view.is_none() {
             self.fail("the GPU was lost (a readback failed)".into());
+        }
+        view
+    }
+
+    /// Maps a staging buffer for the piece of an upload with this number. From the third on, the last submission uses
+    /// only the other, and goes on meanwhile.
+    pub(super) fn map_for_writing(
+        &self,
+        state: &State,
+        staging: &wgpu::Buffer,
+        piece: usize,
+    ) -> Option<wgpu::BufferViewMut> {
+        let (sender, mapped) = mpsc::channel();
+        staging.map_async(wgpu::MapMode::Write, .., move |result| _ = sender.send(result));
+        self.wait(state.under_way.iter().rev().nth(1).filter(|_| piece >= 2).cloned());
+        let view = mapped.try_recv().ok().and_then(|_| staging.get_mapped_range_mut(..).ok());
+        if view.is_none() {
+            self.fail("the GPU was lost (an upload failed)".into());
         }
         view
     }

@@ -7,7 +7,7 @@ use bytemuck::Pod;
 use wgpu::BufferUsages as Usage;
 
 use super::batch::{self, Batch, Command, RING_BYTES};
-use super::engine::{Piece, READBACK_BYTES};
+use super::engine::{Piece, READBACK_BYTES, STAGING_BYTES};
 use super::pipelines::BindGroups;
 use super::{Binding, Gpu, UNIFORM_LEN};
 use crate::Result;
@@ -62,15 +62,45 @@ impl Gpu {
 
     /// The same with these contents.
     pub(super) fn upload_data<T: Pod>(&self, data: &[T]) -> Result<GpuBuffer> {
-        let buffer = self.bindable(size_of_val(data) / 4)?;
-        self.fill(&buffer, 0, bytemuck::cast_slice(data));
+        self.upload_parts(&[data])
+    }
+
+    /// The same with several arrays, one after the other.
+    pub(super) fn upload_parts<T: Pod>(&self, parts: &[&[T]]) -> Result<GpuBuffer> {
+        let parts: Vec<&[u8]> = parts.iter().map(|part| bytemuck::cast_slice(part)).collect();
+        let buffer = self.bindable(parts.iter().map(|part| part.len() / 4).sum())?;
+        self.fill(&buffer, 0, &parts);
         Ok(buffer)
     }
 
-    /// Writes to a buffer that no queued work has touched. That spares the copy through the ring.
-    pub(super) fn fill(&self, buffer: &GpuBuffer, first_byte: usize, bytes: &[u8]) {
-        self.queue.write_buffer(&buffer.raw, first_byte as u64, bytes);
-        self.meter.counters().bytes_uploaded += bytes.len() as u64;
+    /// Writes whole words to a buffer that no queued work has touched.
+    ///
+    /// The queue would take fresh memory for a long write, and touching that costs more than the copy. So those go
+    /// through two buffers in turn.
+    pub(super) fn fill(&self, buffer: &GpuBuffer, first_byte: usize, parts: &[&[u8]]) {
+        let (len, mut to_byte) = (parts.iter().map(|part| part.len()).sum::<usize>(), first_byte as u64);
+        self.meter.counters().bytes_uploaded += len as u64;
+        if len <= STAGING_BYTES {
+            return self.queue.write_buffer(&buffer.raw, to_byte, &parts.concat());
+        }
+        let (mut state, mut parts, mut part) = (self.room_for(0), parts.iter(), &[][..]);
+        for (turn, done) in (0..len).step_by(STAGING_BYTES).enumerate() {
+            let (bytes, from, mut filled) = (STAGING_BYTES.min(len - done), state.staging[turn % 2].clone(), 0);
+            let Some(mut view) = self.map_for_writing(&state, &from, turn) else { return };
+            while filled < bytes {
+                part = if part.is_empty() { parts.next().copied().unwrap_or_default() } else { part };
+                let piece = part.split_off(..part.len().min(bytes - filled)).unwrap_or_default();
+                view.slice(filled..filled + piece.len()).copy_from_slice(piece);
+                filled += piece.len();
+            }
+            drop(view);
+            from.unmap();
+            state
+                .batch
+                .push(Command::Copy { from, from_byte: 0, to: buffer.raw.clone(), to_byte, bytes: bytes as u64 }, 0);
+            self.submit(&mut state);
+            to_byte += bytes as u64;
+        }
     }
 
     /// Waits for the queued work, and lends out some whole buffers. It counts as one readback.

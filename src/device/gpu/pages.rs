@@ -45,7 +45,7 @@ impl Paged {
         let page_bytes = 16 * self.page_quads;
         while !bytes.is_empty() {
             let (piece, rest) = bytes.split_at(bytes.len().min(page_bytes - first_byte % page_bytes));
-            gpu.fill(&self.pages[first_byte / page_bytes], first_byte % page_bytes, piece);
+            gpu.fill(&self.pages[first_byte / page_bytes], first_byte % page_bytes, &[piece]);
             (first_byte, bytes) = (first_byte + piece.len(), rest);
         }
     }

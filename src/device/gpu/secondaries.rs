@@ -137,7 +137,7 @@ impl SecondaryKernels for Gpu {
     fn locate(&self, grid: &HaloGrid, matter: &Arc<GpuBuffer>, sources: &[Source]) -> Result<Secondaries> {
         let lattices: Vec<Lattice> = sources.iter().map(|source| source.lattice).collect();
         let [records, cells]: [usize; 2] = [Lattice::sources, Lattice::len].map(|len| lattices.iter().map(len).sum());
-        let joined = |of: fn(&Source) -> &[f32]| self.upload_data(&sources.iter().map(of).collect::<Vec<_>>().concat());
+        let joined = |of: fn(&Source) -> &[f32]| self.upload_parts(&sources.iter().map(of).collect::<Vec<_>>());
         let [planes, upstream, count] = words([grid.planes(), grid.upstream.len(), sources.len()]);
         let (frame, bin_mm) = (words(grid.frame.shape), grid.bin_mm as f32);
         let arrays = Secondaries {

@@ -75,6 +75,8 @@ fn long_arrays_go_up_and_come_back_in_pieces() {
     gpu.clear(&mut to, 3..10);
     values[3..10].fill(0.0);
     assert!(gpu.read(&to, 0..values.len()).unwrap() == values);
+    let joined = gpu.upload_parts(&[&values[..7], &[], &values[7..3_000_000], &values[3_000_000..]]).unwrap();
+    assert!(gpu.read_with(&[&joined, &to], |arrays| arrays == [&values, &values]).unwrap());
 }
 
 #[test]

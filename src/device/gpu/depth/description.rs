@@ -184,21 +184,24 @@ fn stand_still(march: &March, stencil: &mut [f32]) {
 
 /// The arrays of shaders/depth/enter.wgsl.
 #[derive(Default)]
-pub struct Layers {
+pub struct Layers<'a> {
     pub first_layers: Vec<u32>,
     pub layers: Vec<[u32; 10]>,
-    pub values: Vec<f32>,
+    pub values: Vec<&'a [f32]>,
+    /// Of all those together.
+    pub len: usize,
 }
 
-impl Layers {
-    pub fn new(marches: &[March]) -> Self {
+impl<'a> Layers<'a> {
+    pub fn new(marches: &'a [March]) -> Self {
         let mut all = Self { first_layers: vec![0], ..Self::default() };
         for (march, tile) in marches.iter().flat_map(|march| march.first.layers.iter().map(move |tile| (march, tile))) {
             for layer in tile {
                 let [images, coefficients, shares] =
                     [&layer.images, layer.coefficients.as_slice(), &layer.shares].map(|values| {
-                        all.values.extend_from_slice(values);
-                        all.values.len() - values.len()
+                        all.values.push(values);
+                        all.len += values.len();
+                        all.len - values.len()
                     });
                 let ([xs, ys], terms) = (&layer.cells, layer.coefficients.ncols());
                 let rows = layer.shares.len().min(march.first.window.rows.saturating_sub(layer.first_row));

@@ -79,13 +79,11 @@ impl Marching {
     pub fn enter(&self, gpu: &Gpu, marches: &[March]) -> Result<()> {
         let all = Layers::new(marches);
         let buffers =
-            [gpu.upload_data(&all.first_layers)?, gpu.upload_data(&all.layers)?, gpu.upload_data(&all.values)?];
+            [gpu.upload_data(&all.first_layers)?, gpu.upload_data(&all.layers)?, gpu.upload_parts(&all.values)?];
         self.pass(gpu, &kernels::ENTER, 0, Region::Enter, |_| buffers.iter().map(GpuBuffer::read).collect());
         // Both states start as zeros.
-        gpu.meter().counted(
-            "enter",
-            Cost::new(all.values.len() + 8 * self.slabs.iter().map(|slab| slab.quads).sum::<usize>(), 0),
-        );
+        gpu.meter()
+            .counted("enter", Cost::new(all.len + 8 * self.slabs.iter().map(|slab| slab.quads).sum::<usize>(), 0));
         self.drift_and_sum(gpu);
         Ok(())
     }
