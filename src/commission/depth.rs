@@ -71,7 +71,7 @@ pub fn fit(simulator: &Simulator, model: &mut Model) -> Result<()> {
         let ranges = Ranges::of(row);
         let wider = Ranges { variance_mm2: ranges.variance_mm2 * (1.0 + SLACK_WIDTH_SHARE).powi(2), ..ranges };
         let slack = wider.row(row).spread_percent - row.spread_percent;
-        Point { nominal_mev: row.nominal_mev, value: row.spread_percent, slack }
+        Point::new(row.nominal_mev, row.spread_percent, slack)
     };
     model.set(Quantity::Spread, rows.iter().map(spread).collect());
 
@@ -80,7 +80,7 @@ pub fn fit(simulator: &Simulator, model: &mut Model) -> Result<()> {
         let row = Row { spread_percent: model.row(row.nominal_mev).spread_percent, ..row };
         let mean_mev = energy_for_r80(simulator, curve, row)?;
         let slack = SLACK_RANGE_MM * water().stopping_mev_mm(mean_mev);
-        Ok(Point { nominal_mev: row.nominal_mev, value: mean_mev - row.nominal_mev, slack })
+        Ok(Point::new(row.nominal_mev, mean_mev - row.nominal_mev, slack))
     })?;
     model.set(Quantity::Energy, energies);
     Ok(())

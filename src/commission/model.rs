@@ -90,7 +90,8 @@ impl Model {
     pub fn set(&mut self, quantity: Quantity, mut points: Vec<Point>) {
         for point in &mut points {
             let scale = quantity.scale(point.nominal_mev);
-            (point.value, point.slack) = (point.value / scale, point.slack / scale);
+            [point.value, point.slack, point.tolerance] =
+                [point.value, point.slack, point.tolerance].map(|x| x / scale);
         }
         if !points.is_empty() {
             self.trends.insert(quantity, Trend::new(&points, self.smooth));
@@ -164,6 +165,11 @@ impl Model {
                 )),
                 Some(_) => {}
             }
+        }
+        if self.span_mev()[1] > WARNED_ENERGY_MEV {
+            remarks
+                .warnings
+                .push(format!("the nuclear data end at {WARNED_ENERGY_MEV} MeV, and are extrapolated above"));
         }
         for (quantity, trend) in &self.trends {
             for outlier in &trend.outliers {

@@ -64,6 +64,14 @@ impl Envelope {
         focused.fold(straight(&|_| 1.0), better)
     }
 
+    /// Its three members, ready for smoothing. Those of a wide Gaussian are measured less exactly.
+    fn points(&self, nominal_mev: f64) -> [Point; 3] {
+        let size = Point::new(nominal_mev, self.sigma_mm, SLACK_SIZE_SHARE * self.sigma_mm);
+        let resolved_rad = SLACK_ANGLE_RAD.max(SLACK_DIVERGENCE_SHARE * self.growth_rad.hypot(self.angle_rad));
+        let angle = |value_rad| Point::new(nominal_mev, value_rad, resolved_rad);
+        [Point { slack: size.slack.min(SLACK_SIZE_MM), ..size }, angle(self.growth_rad), angle(self.angle_rad)]
+    }
+
     /// The largest error, as a share of the size.
     fn misfit(&self, sizes: &[[f64; 2]]) -> f64 {
         largest(sizes.iter().map(|&[upstream_mm, sigma_mm]| sigma_mm / self.sigma_at(upstream_mm) - 1.0))
@@ -115,20 +123,13 @@ pub fn fit(sizes: &[SpotSize], model: &mut Model, remarks: &mut Remarks) -> Vec<
         energies.flat_map(|sizes| PROFILES.map(|(gaussian, axis)| fit_one(sizes, gaussian, axis))).flatten().collect();
 
     for (gaussian, axis) in PROFILES {
-        let points = |member: fn(&Envelope) -> [f64; 2]| {
-            let chosen = all.iter().filter(|fit| (fit.gaussian, fit.axis) == (gaussian, axis));
-            let point = |fit: &Compared| {
-                let [value, slack] = member(&fit.envelope);
-                Point { nominal_mev: fit.nominal_mev, value, slack }
-            };
-            chosen.map(point).collect()
-        };
-        model.set(Quantity::Size(gaussian, axis), points(|fit| [fit.sigma_mm, SLACK_SIZE_SHARE * fit.sigma_mm]));
-        model.set(Quantity::Growth(gaussian, axis), points(|fit| [fit.growth_rad, SLACK_ANGLE_RAD]));
-        model.set(Quantity::Angle(gaussian, axis), points(|fit| [fit.angle_rad, SLACK_ANGLE_RAD]));
+        let chosen = all.iter().filter(|fit| (fit.gaussian, fit.axis) == (gaussian, axis));
+        let points: Vec<_> = chosen.map(|fit| fit.envelope.points(fit.nominal_mev)).collect();
+        for (member, quantity) in [Quantity::Size, Quantity::Growth, Quantity::Angle].into_iter().enumerate() {
+            model.set(quantity(gaussian, axis), points.iter().map(|points| points[member]).collect());
+        }
     }
-    let weight =
-        |size: &SpotSize| Some(Point { nominal_mev: size.nominal_mev, value: size.weight2?, slack: SLACK_WEIGHT });
+    let weight = |size: &SpotSize| Some(Point::new(size.nominal_mev, size.weight2?, SLACK_WEIGHT));
     model.set(Quantity::Weight2, sizes.iter().filter_map(weight).collect());
 
     for fit in &mut all {

@@ -42,7 +42,7 @@ pub fn fit<'a>(simulator: &Simulator<'a, '_>, model: &mut Model, remarks: &mut R
             let fault = format!("{} makes an MU {value:.1e} protons; check its dose and mu_per_spot", name(output));
             return Err(Error::input(fault));
         }
-        Ok(Point { nominal_mev: output.nominal_mev, value, slack: SLACK_OUTPUT_SHARE * value })
+        Ok(Point::new(output.nominal_mev, value, SLACK_OUTPUT_SHARE * value))
     })?;
     model.set(Quantity::Protons, points.clone());
 

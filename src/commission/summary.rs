@@ -13,8 +13,9 @@ impl Fit<'_> {
         let rms = largest(self.depth_doses.iter().map(|curve| curve.rms_percent()));
         let size_mm = largest(planes().map(|plane| plane.model_mm - plane.measured_mm));
         let output = largest(self.outputs.iter().map(|output| output.error_percent()));
-        let line =
-            |count: usize, worst: String| if count == 0 { "not measured".into() } else { format!("{count}, {worst}") };
+        let line = |count: usize, worst: String| {
+            if count == 0 { "not measured".into() } else { format!("{count} fitted: {worst}") }
+        };
         vec![
             ("Energies", format!("{low} to {high} MeV")),
             ("Depth doses", line(self.depth_doses.len(), format!("R80 within {r80_mm:.2} mm, rms up to {rms:.2} %"))),

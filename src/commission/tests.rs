@@ -52,7 +52,7 @@ fn truth(nominal_mev: f64) -> f64 {
 fn trend(mut error: impl FnMut(u32) -> f64, smooth: bool) -> Trend {
     let point = |index: u32| {
         let nominal_mev = f64::from(70 + 5 * index);
-        Point { nominal_mev, value: truth(nominal_mev) + error(index), slack: 0.01 }
+        Point::new(nominal_mev, truth(nominal_mev) + error(index), 0.01)
     };
     Trend::new(&(0..30).map(point).collect::<Vec<_>>(), smooth)
 }
@@ -80,6 +80,17 @@ fn a_lone_outlier_is_replaced_between_others_and_kept_at_an_end() {
             let expected = if replaced { truth(point.nominal_mev) } else { point.value };
             assert!((trend.at(point.nominal_mev) - expected).abs() < 0.003, "{bad}: {point:?}");
         }
+    }
+}
+
+#[test]
+fn distant_neighbours_find_only_a_gross_outlier_and_never_replace_it() {
+    for (error, found) in [(0.25, 0), (1.0, 1)] {
+        let value = |nominal_mev: f64| nominal_mev / 100.0 + if nominal_mev == 145.0 { error } else { 0.0 };
+        let points = [70.0, 95.0, 120.0, 145.0, 170.0, 195.0, 220.0].map(|mev| Point::new(mev, value(mev), 0.01));
+        let trend = Trend::new(&points, true);
+        assert_eq!(trend.outliers.len(), found);
+        assert!((trend.at(145.0) - value(145.0)).abs() < 0.010_001);
     }
 }
 

@@ -2,7 +2,7 @@
 
 use nalgebra::{DMatrix, DVector};
 
-use super::tuning::{OUTLIER_RATIO, OUTLIER_SLACKS, SMOOTHED_ENERGIES};
+use super::tuning::{CLOSE_MEV, OUTLIER_RATIO, OUTLIER_SLACKS, SMOOTHED_ENERGIES};
 use super::{by_energy, largest, median};
 
 /// What one measurement gave.
@@ -12,6 +12,14 @@ pub struct Point {
     pub value: f64,
     /// How far smoothing may move it.
     pub slack: f64,
+    /// How far it may lie from the trend of close neighbours, and be no outlier.
+    pub tolerance: f64,
+}
+
+impl Point {
+    pub fn new(nominal_mev: f64, value: f64, slack: f64) -> Self {
+        Self { nominal_mev, value, slack, tolerance: OUTLIER_SLACKS * slack }
+    }
 }
 
 /// A value far off the trend of its neighbours.
@@ -19,7 +27,7 @@ pub struct Point {
 pub struct Outlier {
     pub point: Point,
     pub expected: f64,
-    /// Only one that stands alone between others is. At an end, or beside another, the machine may really step.
+    /// Only one that stands alone between close neighbours is. Anywhere else, the machine may really step.
     pub replaced: bool,
 }
 
@@ -51,8 +59,8 @@ impl Trend {
         let steady: Vec<Point> = points.iter().zip(&alone).filter(|&(_, &alone)| !alone).map(|(p, _)| *p).collect();
         for (index, point) in points.iter().enumerate() {
             let (expected, is_inner) = (expected(&steady, point), 0 < index && index < last);
-            let replaced = apply && alone[index] && is_inner;
-            if alone[index] || is_inner && is_far(point, expected) {
+            let replaced = apply && alone[index] && is_inner && gap_mev(points, index) <= CLOSE_MEV;
+            if alone[index] || is_inner && is_far(points, index, expected) {
                 self.outliers.push(Outlier { point: *point, expected, replaced });
             }
             if replaced {
@@ -94,8 +102,15 @@ impl Trend {
     }
 }
 
-fn is_far(point: &Point, expected: f64) -> bool {
-    (point.value - expected).abs() > OUTLIER_SLACKS * point.slack
+/// The distance to the further of a point's neighbours.
+fn gap_mev(points: &[Point], index: usize) -> f64 {
+    let around = &points[index.saturating_sub(1)..points.len().min(index + 2)];
+    largest(around.iter().map(|other| other.nominal_mev - points[index].nominal_mev))
+}
+
+/// Neighbours that are further away foretell a value less well.
+fn is_far(points: &[Point], index: usize, expected: f64) -> bool {
+    (points[index].value - expected).abs() > points[index].tolerance * (gap_mev(points, index) / CLOSE_MEV).max(1.0)
 }
 
 fn without(points: &[Point], point: &Point) -> Vec<Point> {
@@ -112,7 +127,8 @@ fn stands_alone(points: &[Point], index: usize) -> bool {
     let (point, others) = (&points[index], without(points, &points[index]));
     let off = |point: &Point| point.value - expected(&others, point);
     let neighbours = &others[index.saturating_sub(2)..others.len().min(index + 2)];
-    is_far(point, expected(&others, point)) && off(point).abs() > OUTLIER_RATIO * largest(neighbours.iter().map(off))
+    is_far(points, index, expected(&others, point))
+        && off(point).abs() > OUTLIER_RATIO * largest(neighbours.iter().map(off))
 }
 
 /// At `nominal_mev`, the least-squares parabola through the `count` points nearest to it.

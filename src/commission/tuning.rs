@@ -78,14 +78,19 @@ pub const SMOOTHED_ENERGIES: usize = 6;
 /// How far smoothing may move each quantity: about what a measurement resolves. The width is the Bragg peak's.
 pub const SLACK_RANGE_MM: f64 = 0.03;
 pub const SLACK_WIDTH_SHARE: f64 = 0.01;
-pub const SLACK_SIZE_SHARE: f64 = 0.005;
-pub const SLACK_ANGLE_RAD: f64 = 2e-4;
 pub const SLACK_WEIGHT: f64 = 0.005;
 pub const SLACK_OUTPUT_SHARE: f64 = 0.003;
+/// A size moves by the lesser of these, and an angle by the greater of the next two.
+pub const SLACK_SIZE_SHARE: f64 = 0.005;
+pub const SLACK_SIZE_MM: f64 = 0.05;
+pub const SLACK_ANGLE_RAD: f64 = 2e-4;
+pub const SLACK_DIVERGENCE_SHARE: f64 = 0.02;
 /// A value is an outlier if it is this many slacks off its neighbours' trend, and this many times further off than
 /// they are without it.
 pub const OUTLIER_SLACKS: f64 = 15.0;
 pub const OUTLIER_RATIO: f64 = 4.0;
+/// Only neighbours this close may stand in for an outlier. With further ones, the limit grows as their distance.
+pub const CLOSE_MEV: f64 = 12.0;
 /// Readers of a BDL interpolate linearly, so its rows are at most this far apart.
 pub const ROW_STEP_MEV: f64 = 5.0;
 
@@ -95,5 +100,7 @@ pub const WARNED_R80_MM: f64 = 0.3;
 pub const WARNED_RMS_PERCENT: f64 = 1.5;
 pub const WARNED_SIZE_SHARE: f64 = 0.05;
 pub const WARNED_OUTPUT_SHARE: f64 = 0.02;
+/// The nuclear data end here.
+pub const WARNED_ENERGY_MEV: f64 = 250.0;
 /// Output that was measured deeper than this share of the range depends on the exact depth.
 pub const WARNED_DEPTH_SHARE: f64 = 0.8;

@@ -42,7 +42,11 @@ fn names(table: &Table, known: &[&str]) -> Result<Vec<String>> {
     let plain = |name: &str| name.replace('_', "");
     let mut names: Vec<String> = Vec::new();
     for cell in &header.cells {
-        let name = key(&cell.replace('%', " percent"));
+        // A row of units may repeat the one in the name.
+        let spelt = key(&cell.replace('%', " percent"));
+        let mut words: Vec<&str> = spelt.split('_').collect();
+        words.dedup();
+        let name = words.join("_");
         match known.iter().find(|known| plain(known) == plain(&name)) {
             Some(known) if names.iter().any(|other| other == known) => {
                 return Err(header.error(format!("column {known} is there twice")));

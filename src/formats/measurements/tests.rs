@@ -183,5 +183,7 @@ fn an_output_field_spans_its_outer_spots() {
     let text = "energy_mev,depth_mm,field_mm,spacing_mm,mu_per_spot,dose_cgy\n100,20,100,2.5,1,50\n";
     let output = &from_text(read_outputs, text).unwrap()[0];
     assert_eq!((output.spots_across, output.dose_gy), (41, 0.5));
+    let with_units = text.replace("cgy\n", "cgy\nMeV,mm,mm,mm,,[cGy]\n");
+    assert_eq!(from_text(read_outputs, &with_units).unwrap()[0].dose_gy, 0.5);
     assert!(from_text(read_outputs, &text.replace("2.5", "0.1")).unwrap_err().to_string().contains("limit"));
 }
