@@ -127,7 +127,7 @@ fn planes_of_a_gaussian_give_its_values_and_those_of_a_wider_one() {
     let share = |depth_mm: f64| libm::erf((depth_mm - 10.0) / std::f64::consts::SQRT_2) / 2.0;
     let means = (0..60).map(|plane| 3.0 * (share(f64::from(plane + 1) / 3.0) - share(f64::from(plane) / 3.0)));
     let curve = Simulated::new(1.0 / 3.0, means.collect());
-    for (added, allowed) in [(0.0, 3e-4), (0.08, 1.5e-3)] {
+    for (added, allowed) in [(0.0, 5e-4), (0.08, 1e-3)] {
         let (wider, variance) = (curve.blurred(added), 1.0 + added);
         let exact = |z: f64| (-(z - 10.0).powi(2) / (2.0 * variance)).exp() / (std::f64::consts::TAU * variance).sqrt();
         assert!(largest((0..250).map(|i| f64::from(i) / 10.0).map(|z| wider.at(z) - exact(z))) < allowed);

@@ -110,7 +110,7 @@ fn doubtful_depth_doses_are_refused_or_warned_of() {
         ("100.asc", cut(iba()), "breaks off"),
         ("100.asc", cut(w2cad("")), "breaks off"),
         ("100.asc", iba().replace("%PTS \t12", "%PTS \t13"), "announces 13"),
-        ("100.mcc", ptw().replace("2.50\t", "2.5O\t"), "line 33"),
+        ("100.mcc", ptw().replace("2.50\t", "2.5O\t"), "line 34: \"2.5O 2.15"),
         ("scan.asc", w2cad(""), "no nominal energy"),
         ("scan.mcc", ptw().replace("148.20", "6.00"), "no nominal energy"),
         ("100.csv", "z,a,b\n".to_owned() + &lines(|z, d| format!("{z},{d},1")), "unclear"),
