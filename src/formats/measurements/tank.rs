@@ -111,7 +111,9 @@ impl Format {
             let cells: Vec<&str> = text.split_whitespace().collect();
             match columns.map(|column| cells.get(column).copied().and_then(number)) {
                 [Some(depth_mm), Some(dose)] => Ok([depth_mm, dose]),
-                _ => Err(Error::input(format!("line {line}: {} is not a position and a dose", quoted(&cells.join(" "))))),
+                _ => {
+                    Err(Error::input(format!("line {line}: {} is not a position and a dose", quoted(&cells.join(" ")))))
+                }
             }
         };
         let points = block.points.iter().map(point).collect::<Result<Vec<_>>>()?;
