@@ -135,7 +135,8 @@ fn flux(out: u32, scale: f32, axis: u32, a: u32, count: u32) {
         var sum = vec4f();
         for (var block = 0u; block < march.flux_blocks; block++) {
             let start = march.flux + (axis * march.flux_blocks + block) * 5u * quads + at.i;
-            let factors = mat4x4f(tables[start], tables[start + quads], tables[start + 2u * quads], tables[start + 3u * quads]);
+            let parts = start + vec4u(0u, 1u, 2u, 3u) * quads;
+            let factors = mat4x4f(tables[parts.x], tables[parts.y], tables[parts.z], tables[parts.w]);
             sum += factors * tall[tall_at(a + at.j) + u32(tables[start + 4u * quads].x)];
         }
         if at.is_own { tall[tall_at(out + at.j) + at.i] = scale * sum; }
@@ -163,7 +164,10 @@ fn cholesky(a: Matrix, root: Matrix, inverse: Matrix, n: u32) {
             let i = k + 1u + at.i;
             // Up to column k only the inverse changes, and beyond it only a.
             let changed = Matrix(select(a.at, inverse.at, at.j <= k), a.down, a.across);
-            if at.is_own { put(changed, i, at.j, entry(changed, i, at.j) - entry(a, i, k) / pivot(a, k) * entry(changed, k, at.j)); }
+            if at.is_own {
+                let factor = entry(a, i, k) / pivot(a, k);
+                put(changed, i, at.j, entry(changed, i, at.j) - factor * entry(changed, k, at.j));
+            }
         }
         wait();
     }

@@ -85,7 +85,9 @@ fn main(@builtin(workgroup_id) group: vec3u, @builtin(local_invocation_index) th
     let scattered = now.rank + 1u;
     let count = 3u * scattered;
     let drift = march.augmentation * steps[march.first_step + now.made - 1u].drift;
-    for (var axis = 0u; axis < 2u; axis++) { flux(candidates() + (axis + 1u) * scattered, drift, axis, candidates(), scattered); }
+    for (var axis = 0u; axis < 2u; axis++) {
+        flux(candidates() + (axis + 1u) * scattered, drift, axis, candidates(), scattered);
+    }
     let inside = Matrix(square(0u).at, count, 1u);
     overlaps(inside, new_basis(), ONES, candidates(), vec2u(now.rank, count));
     combine(candidates(), true, -1.0, new_basis(), inside, vec2u(now.rank, count));

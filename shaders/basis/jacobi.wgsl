@@ -20,12 +20,16 @@ var<private> unheld: Matrix;
 // An entry of the matrix for `part` 0, and of the eigenvectors for 1.
 fn rotated(part: u32, i: u32, j: u32) -> f32 {
     var value: f32;
-    if HELD > 0u { value = held[(part * HELD + i) * HELD + j]; } else { value = entry(unheld, part * p.most_columns + i, j); }
+    if HELD > 0u { value = held[(part * HELD + i) * HELD + j]; } else {
+        value = entry(unheld, part * p.most_columns + i, j);
+    }
     return value;
 }
 
 fn put_rotated(part: u32, i: u32, j: u32, value: f32) {
-    if HELD > 0u { held[(part * HELD + i) * HELD + j] = value; } else { put(unheld, part * p.most_columns + i, j, value); }
+    if HELD > 0u { held[(part * HELD + i) * HELD + j] = value; } else {
+        put(unheld, part * p.most_columns + i, j, value);
+    }
 }
 
 // As in a tournament of an even number `n`, in which all meet within n − 1 rounds.

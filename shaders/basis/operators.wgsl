@@ -109,7 +109,8 @@ fn find_slant_modes() {
     scale_vector(widened, 1.0 / select(max(count_squared, 1e-6), protons, is_usable), chosen, n);
     multiply(small_vector(TAKES + 1u), rest, count, vec3u(old, n, 1u));
     for (var mode = 2u; mode < 4u; mode++) {
-        multiply_add(rest, true, -1.0, small_vector(TAKES + mode - 1u), transposed(small_vector(GIVES + mode - 1u)), vec3u(old, 1u, n));
+        let given = transposed(small_vector(GIVES + mode - 1u));
+        multiply_add(rest, true, -1.0, small_vector(TAKES + mode - 1u), given, vec3u(old, 1u, n));
         leading_mode(small_vector(GIVES + mode), rest);
         multiply(small_vector(TAKES + mode), rest, small_vector(GIVES + mode), vec3u(old, n, 1u));
     }
@@ -155,7 +156,9 @@ fn store_matrices() {
     }
     let slant_scale = 1.0 / steps[march.first_step + now.made - 1u].magnification;
     for (var mode = 0u; mode < 4u; mode++) {
-        if lane < old { put(enter, lane + 1u, n + 1u + mode, entry(small_vector(TAKES), lane, mode) * select(slant_scale, 1.0, mode == 0u)); }
+        if lane < old {
+            put(enter, lane + 1u, n + 1u + mode, entry(small_vector(TAKES), lane, mode) * select(slant_scale, 1.0, mode == 0u));
+        }
     }
     multiply(corner(enter, 1u, 1u), square(CARRY), square(EIGENVECTORS), vec3u(old, n, n));
     multiply(corner(leave, 1u, 1u), transposed(square(EIGENVECTORS)), along_x, vec3u(n));
@@ -195,9 +198,10 @@ fn store_stencil(axis: u32, quad: u32) {
     let f = distance - floor(distance);
     let faces = polynomials(f, f * f, f * f * f, f * f * f * f, f * f * f * f * f);
     let stencil = region(STENCILS + axis, 1u).at + 4u * STENCIL_QUADS * quad;
-    let ends = vec2i(min(min(whole.x, whole.y), min(whole.z, whole.w)) - 2, max(max(whole.x, whole.y), max(whole.z, whole.w)) + 3);
+    let least = min(whole.xy, whole.zw);
+    let most = max(whole.xy, whole.zw);
     var taps = 0u;
-    for (var offset = ends.x; offset <= ends.y; offset++) {
+    for (var offset = min(least.x, least.y) - 2; offset <= max(most.x, most.y) + 3; offset++) {
         let cell = offset - whole;
         let weights = passing(faces, cell - 1) - passing(faces, cell) + vec4f(cell == vec4i());
         if any(weights != vec4f()) && 2u * taps + 2u < STENCIL_QUADS {

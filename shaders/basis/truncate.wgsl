@@ -75,7 +75,9 @@ fn scatter_candidates(uncollided: f32) {
     for (var first = 0u; first < march.function_quads * (now.rank + 1u); first += THREADS) {
         let at = item(first, march.function_quads, now.rank + 1u);
         let own = tall_at(candidates() + at.j) + at.i;
-        if at.is_own && at.j < now.rank { tall[own] *= sqrt(singular_value_squared(at.j)) * tall[tall_at(DAMPING) + at.i]; }
+        if at.is_own && at.j < now.rank {
+            tall[own] *= sqrt(singular_value_squared(at.j)) * tall[tall_at(DAMPING) + at.i];
+        }
         if at.is_own && at.j == now.rank { tall[own] = uncollided * tall[tall_at(FIRST_COLLISIONS) + at.i]; }
     }
 }

@@ -151,7 +151,9 @@ fn keep_ledger() {
     ledger.products += made * (columns + 4.0) * vec4f(inputs, columns + 6.0, columns + 3.0, columns / 2.0 + 5.0);
     ledger.energies.w += 4.0 * (made.x + f32(SEGMENT * now.planes));
     if now.made == 0u { ledger.energies.x = energy_mev; }
-    if now.behind == 0u { ledger.energies = vec4f(ledger.energies.x, energy_mev, ledger.energies.z + lost_mev, ledger.energies.w); }
+    if now.behind == 0u {
+        ledger.energies = vec4f(ledger.energies.x, energy_mev, ledger.energies.z + lost_mev, ledger.energies.w);
+    }
     if !loops_ran(p.two) { ledger.energies.z = not_a_number(p.two); }
     ledgers[segment_index] = ledger;
 }

@@ -51,7 +51,9 @@ fn caught_in_rim(along: Line, inward: i32, row: u32, quad: u32) -> vec4f {
     var next = 0;
     for (var number = 0u; number < taps; number++) {
         let tap = stencil + 2u + 2u * select(taps - 1u - number, number, inward > 0);
-        for (; next <= inward * i32(stencils[tap + 1u].x); next++) { passed += neighbour(along, inward * next, row, quad); }
+        for (; next <= inward * i32(stencils[tap + 1u].x); next++) {
+            passed += neighbour(along, inward * next, row, quad);
+        }
         sum += stencils[tap] * passed;
     }
     return sum;

@@ -22,7 +22,9 @@ fn main(@builtin(workgroup_id) group: vec3u, @builtin(local_invocation_index) la
     var sum = vec4f();
     for (var done = 0u; done < march.segments; done += SHARES) {
         let segment = done + lane / 4u;
-        if segment < march.segments { sum += partials[(march.first_segment + segment) * p.partial_quads + first + lane % 4u]; }
+        if segment < march.segments {
+            sum += partials[(march.first_segment + segment) * p.partial_quads + first + lane % 4u];
+        }
     }
     sums[lane] = sum;
     workgroupBarrier();

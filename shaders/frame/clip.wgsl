@@ -27,7 +27,9 @@ fn measure(plane: vec2u, level: f32, lane: u32) -> vec3f {
     parts[lane] = own;
     workgroupBarrier();
     for (var apart = THREADS / 2u; apart > 0u; apart /= 2u) {
-        if lane < apart { parts[lane] = vec3f(parts[lane].xy + parts[lane + apart].xy, max(parts[lane].z, parts[lane + apart].z)); }
+        if lane < apart {
+            parts[lane] = vec3f(parts[lane].xy + parts[lane + apart].xy, max(parts[lane].z, parts[lane + apart].z));
+        }
         workgroupBarrier();
     }
     let all_together = parts[0];

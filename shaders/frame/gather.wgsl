@@ -93,7 +93,9 @@ fn mean_around(at: vec3f) -> vec4f {
         var plane = vec4f();
         for (var y = first.y; y <= last.y; y++) {
             var row = vec4f();
-            for (var x = first.x; x <= last.x; x++) { row += (up_to(high.x, x) - up_to(low.x, x)) * scored(valid(vec3i(x, y, z))); }
+            for (var x = first.x; x <= last.x; x++) {
+                row += (up_to(high.x, x) - up_to(low.x, x)) * scored(valid(vec3i(x, y, z)));
+            }
             plane += (up_to(high.y, y) - up_to(low.y, y)) * row;
         }
         sum += (up_to(high.z, z) - up_to(low.z, z)) * plane;
@@ -141,7 +143,9 @@ fn main(@builtin(workgroup_id) group: vec3u, @builtin(local_invocation_index) la
     let at = locate(local_mm);
     let cell = valid(vec3i(at.xyz));
     let planes = occupied[p.all_cells + reading.first_cell + u32(cell.y * reading.shape.x + cell.x)];
-    if cell.z < planes.x || cell.z >= planes.y || local_mm.z < reading.depths_mm.x || local_mm.z >= reading.depths_mm.y { return; }
+    if cell.z < planes.x || cell.z >= planes.y || local_mm.z < reading.depths_mm.x || local_mm.z >= reading.depths_mm.y {
+        return;
+    }
 
     let is_bright = cell.z >= planes.z && cell.z < planes.w;
     let matter = matter_in(voxel);

@@ -24,7 +24,9 @@ fn planes_around(xy: vec2i) -> vec4i {
     let high = min(xy + reading.reach.xy, reading.shape.xy - 1);
     var planes = NOWHERE;
     for (var y = low.y; y <= high.y; y++) {
-        for (var x = low.x; x <= high.x; x++) { planes = joined(planes, occupied[reading.first_cell + u32(y * reading.shape.x + x)]); }
+        for (var x = low.x; x <= high.x; x++) {
+            planes = joined(planes, occupied[reading.first_cell + u32(y * reading.shape.x + x)]);
+        }
     }
     return planes;
 }

@@ -77,5 +77,6 @@ fn matter_in(plane: u32, cell: vec2u) -> vec4f {
 
 // The matter in the half planes on both sides of a face.
 fn matter_around(face: u32, cell: vec2u) -> vec4f {
-    return (f32(face > 0u) * matter_in(max(face, 1u) - 1u, cell) + f32(face < p.planes) * matter_in(min(face, p.planes - 1u), cell)) / 2.0;
+    let before = f32(face > 0u) * matter_in(max(face, 1u) - 1u, cell);
+    return (before + f32(face < p.planes) * matter_in(min(face, p.planes - 1u), cell)) / 2.0;
 }

@@ -14,7 +14,8 @@ fn behind(plane: u32, wanted: vec2i) -> f32 {
 }
 
 fn strayed_along_x(plane: u32, at: vec2i) -> f32 {
-    return mix(behind(plane, at), (behind(plane, at - vec2i(1, 0)) + behind(plane, at + vec2i(1, 0))) / 2.0, 2.0 * faces[3u * plane + 1u]);
+    let beside = behind(plane, at - vec2i(1, 0)) + behind(plane, at + vec2i(1, 0));
+    return mix(behind(plane, at), beside / 2.0, 2.0 * faces[3u * plane + 1u]);
 }
 
 fn strayed(plane: u32, at: vec2i) -> f32 {
