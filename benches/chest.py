@@ -12,12 +12,14 @@ from scipy import ndimage
 NODULE_MM, TARGET_RADIUS_MM = (72.0, 77.0, -191.0), 15.0
 PRESCRIPTION_GY = 2.0
 SKIN_HU = -400
+# The left side around the nodule, along z, y and x. The optimisers' time grows with the voxels.
+CROP = np.s_[45:105, 40:160, 80:]
 # The headings of `coverage`.
 COVERAGE = ["D98", "D95", "Mean", "D2"]
 
 
 def read(plans: Path) -> tuple[Any, NDArray[np.bool_], NDArray[np.bool_]]:
-    """The CT, and the masks of the target and of the body, (nz, ny, nx)."""
+    """The cropped CT, and the masks of the target and of the body, (nz, ny, nx)."""
     ct = sitk.ReadImage(plans / "ct/chest.mha", sitk.sitkFloat32)
     places_mm = sitk.PhysicalPointSource(
         sitk.sitkVectorFloat32, ct.GetSize(), ct.GetOrigin(), ct.GetSpacing()
@@ -27,7 +29,7 @@ def read(plans: Path) -> tuple[Any, NDArray[np.bool_], NDArray[np.bool_]]:
     parts, _ = ndimage.label(ndimage.binary_opening(sitk.GetArrayFromImage(ct) > SKIN_HU))
     tissue = parts == np.bincount(parts[parts > 0]).argmax()
     body = np.array([ndimage.binary_fill_holes(plane) for plane in tissue])
-    return ct, distance_mm < TARGET_RADIUS_MM, body
+    return ct[CROP[::-1]], (distance_mm < TARGET_RADIUS_MM)[CROP], body[CROP]
 
 
 def coverage(target_gy: NDArray[Any]) -> list[str]:

@@ -113,8 +113,8 @@ def model_of(text: str) -> Any:
     columns = np.loadtxt(lines[7:]).T
     model.nominalEnergy, model.meanEnergy, model.energySpread, model.protonsMU = columns[:4]
     for name, values in zip(GAUSSIAN, columns[4:], strict=True):
-        # MCsquare cannot sample a beam whose position and angle are fully correlated.
-        kept = np.clip(values, -0.99, 0.99) if "correlation" in name else values
+        # MCsquare gives no dose if position and angle are fully correlated, or not at all.
+        kept = np.clip(values, -0.99, 0.99) + 1e-6 if "correlation" in name else values
         setattr(model, name.replace("#", "1"), kept)
         setattr(model, name.replace("#", "2"), kept)
     model.weight2 = 0 * model.weight1

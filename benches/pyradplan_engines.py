@@ -61,7 +61,7 @@ class Study:
 
     def plan(self, engine: str) -> Any:
         pln = rad.IonPlan(radiation_mode="protons", machine="Generic")
-        pln.prop_stf, pln.prop_opt = dict(self.beams), {"solver": "scipy"}
+        pln.prop_stf, pln.prop_opt = dict(self.beams), {"solver": "scipy", "max_iter": 200}
         pln.prop_dose_calc = ENGINES[engine] | self.dose_settings
         return pln
 
@@ -100,8 +100,6 @@ def tg119(args: argparse.Namespace) -> bool:
 def chest_study(args: argparse.Namespace) -> tuple[Study, NDArray[np.bool_], NDArray[np.bool_]]:
     image, target, body = chest.read(args.plans)
     ct = rad.validate_ct(cube_hu=image)
-    # pyRadPlan's objectives are for the whole course.
-    course_gy = chest.PRESCRIPTION_GY * rad.IonPlan(radiation_mode="protons").num_of_fractions
 
     def voi(name: str, kind: str, inside: NDArray[np.bool_], objective: Any) -> Any:
         mask = sitk.GetImageFromArray(inside.astype(np.uint8))
@@ -109,8 +107,15 @@ def chest_study(args: argparse.Namespace) -> tuple[Study, NDArray[np.bool_], NDA
         return create_voi(name=name, voi_type=kind, ct_image=ct, mask=mask, objectives=[objective])
 
     vois = [
-        voi("Target", "TARGET", target, SquaredDeviation(d_ref=course_gy, priority=1000)),
-        voi("Body", "EXTERNAL", body, SquaredOverdosing(d_max=course_gy / 2, priority=1000)),
+        voi(
+            "Target", "TARGET", target, SquaredDeviation(d_ref=chest.PRESCRIPTION_GY, priority=1000)
+        ),
+        voi(
+            "Body",
+            "EXTERNAL",
+            body,
+            SquaredOverdosing(d_max=chest.PRESCRIPTION_GY / 2, priority=1000),
+        ),
     ]
     beams = {"gantry_angles": [180, 110], "couch_angles": [0, 0], "bixel_width": args.spot_mm}
     cst = rad.StructureSet(vois=vois, ct_image=ct)
@@ -147,7 +152,9 @@ def draw(
     for panel, colour, (engine, pair) in zip(maps, ("C1", "C0"), doses.items(), strict=True):
         planned, delivered = (100 * dose / chest.PRESCRIPTION_GY for dose in pair)
         levels = [10, 30, 50, 70, 80, 90, 95, 105, 115]
-        shades = panel.contourf(axis_mm, -axis_mm, delivered[window], levels, cmap="YlOrRd")
+        shades = panel.contourf(
+            axis_mm, -axis_mm, delivered[window], levels, cmap="YlOrRd", extend="max"
+        )
         panel.contour(axis_mm, -axis_mm, target[window], [0.5], colors="k")
         panel.set(title=f"{engine}'s plan, delivered", aspect=1, xlabel="mm")
         volume = np.linspace(100, 0, target.sum())

@@ -143,6 +143,7 @@ class LowbeamDoseCalculator(AbstractDoseCalculator, AbstractDoseInfluenceCalcula
     def _host(self, ct: Any, plan: Any, mu: Any, keys: dict[str, Any]) -> HostGrid:
         if self.ctCalibration is None or self.beamModel is None:
             raise InputError("set the calculator's ctCalibration and beamModel first")
+        _warn_of_set_up(ct, plan)
         case = _with_plan(self._patient(ct), plan, self.beamModel, mu)
         own = (self.scoringGridSize, self.scoringVoxelSpacing, self.scoringOrigin)
         design, given = plan.planDesign, (ct.gridSize, ct.spacing, ct.origin)
@@ -181,6 +182,21 @@ def _mask(roi: Any, grid: Grid) -> NDArray[np.bool_]:
     is_contour = hasattr(roi, "getBinaryMask")
     mask = roi.getBinaryMask(**arrays) if is_contour else resampleImage3D(roi, **arrays)
     return np.asarray(mask.imageArray, bool).T
+
+
+def _warn_of_set_up(ct: Any, plan: Any) -> None:
+    """OpenTPS reads these from DICOM files, but places its spots without them."""
+    messages = []
+    if (position := getattr(ct, "patientPosition", "")) not in ("", None, "HFS"):
+        messages.append(f"the patient lies {position}, but OpenTPS's angles are those of HFS")
+    for beam in plan:
+        if getattr(beam, "patientSupportAngle", 0) % 360 and not beam.couchAngle:
+            messages.append(
+                f"beam {beam.name!r} has a patientSupportAngle of {beam.patientSupportAngle:g}°, "
+                "which is not applied; copy it to the beam's couchAngle"
+            )
+    for message in messages:
+        warnings.warn(message, LowbeamWarning, stacklevel=5)
 
 
 def _with_plan(case: Case, plan: Any, bdl: Any, mu: Any) -> Case:

@@ -118,6 +118,14 @@ def test_scenarios_follow_the_design(calculator, ct, plan):
         calculator.computeRobustScenarioBeamlets(ct, plan)
 
 
+def test_a_set_up_that_opentps_ignores_gives_warnings(calculator, ct, plan):
+    plan.removeBeam(plan[1])
+    ct.patientPosition, plan[0].patientSupportAngle, plan[0].couchAngle = "FFS", 20.0, 0.0
+    with pytest.warns(lowbeam.LowbeamWarning, match="FFS"):
+        with pytest.warns(lowbeam.LowbeamWarning, match="patientSupportAngle of 20°"):
+            calculator.computeDose(ct, plan)
+
+
 def test_a_calculator_without_a_machine_says_so(ct, plan):
     with pytest.raises(lowbeam.InputError, match="beamModel"):
         LowbeamDoseCalculator().computeDose(ct, plan)

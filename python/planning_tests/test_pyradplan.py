@@ -135,5 +135,5 @@ def test_the_example_covers_the_target_and_spares_the_core(monkeypatch, capsys):
     runpy.run_path(str(Path(__file__).parents[1] / "examples/in_pyradplan.py"))
     lines = [line.split() for line in capsys.readouterr().out.splitlines() if " mean " in line]
     means = {words[0]: float(words[2]) for words in lines}
-    assert means["OuterTarget"] == pytest.approx(50 / 30, rel=0.1)
+    assert means["OuterTarget"] == pytest.approx(50, rel=0.1)
     assert means["Core"] < 0.6 * means["OuterTarget"]
