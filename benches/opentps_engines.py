@@ -155,7 +155,7 @@ def main() -> None:
     parser.add_argument("study", choices=["gamma", "replay"])
     parser.add_argument("--plans", type=Path, required=True, help="the folder with ct/chest.mha")
     parser.add_argument("--kept", type=Path)
-    parser.add_argument("--protons", type=float, default=3e6, help="of each run of MCsquare")
+    parser.add_argument("--protons", type=float, default=2e6, help="of each run of MCsquare")
     args = parser.parse_args()
     if args.study == "replay" and not args.kept:
         parser.error("replay needs --kept")
