@@ -113,8 +113,8 @@ def model_of(text: str) -> Any:
     columns = np.loadtxt(lines[7:]).T
     model.nominalEnergy, model.meanEnergy, model.energySpread, model.protonsMU = columns[:4]
     for name, values in zip(GAUSSIAN, columns[4:], strict=True):
-        # MCsquare cannot sample a beam whose position and angle are fully correlated.
-        kept = np.clip(values, -0.99, 0.99) if "correlation" in name else values
+        # MCsquare gives no dose if position and angle are fully correlated, or not at all.
+        kept = np.clip(values, -0.99, 0.99) + 1e-6 if "correlation" in name else values
         setattr(model, name.replace("#", "1"), kept)
         setattr(model, name.replace("#", "2"), kept)
     model.weight2 = 0 * model.weight1
@@ -155,7 +155,7 @@ def main() -> None:
     parser.add_argument("study", choices=["gamma", "replay"])
     parser.add_argument("--plans", type=Path, required=True, help="the folder with ct/chest.mha")
     parser.add_argument("--kept", type=Path)
-    parser.add_argument("--protons", type=float, default=3e6, help="of each run of MCsquare")
+    parser.add_argument("--protons", type=float, default=2e6, help="of each run of MCsquare")
     args = parser.parse_args()
     if args.study == "replay" and not args.kept:
         parser.error("replay needs --kept")
