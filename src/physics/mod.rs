@@ -3,6 +3,8 @@
 mod elements;
 mod equivalent;
 pub mod materials;
+#[cfg(test)]
+mod metal_tests;
 mod nuclear;
 pub mod scattering;
 pub mod schneider;

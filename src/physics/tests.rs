@@ -4,7 +4,7 @@ use super::*;
 use crate::model::{Composition, Scattering, Scheme};
 
 #[track_caller]
-fn assert_near(value: f64, expected: f64, relative: f64) {
+pub(super) fn assert_near(value: f64, expected: f64, relative: f64) {
     assert!((value / expected - 1.0).abs() <= relative, "{value} is not within {relative} of {expected}");
 }
 

@@ -11,7 +11,7 @@ fn compare(scratch: &Scratch, arguments: &str) -> Value {
 }
 
 /// Runs a case of the assets by the depth method, and holds it to limits against one of its references.
-fn assert_matches(name: &str, reference: &str, nuclear: bool, limits: &[(&str, f64)]) {
+pub fn assert_matches(name: &str, reference: &str, nuclear: bool, limits: &[(&str, f64)]) {
     let scratch = Scratch::with_case(&fs::read_to_string(source(&format!("assets/cases/{name}.toml"))).unwrap());
     scratch.write("reference.mha", fs::read(source(&format!("assets/reference/{name}{reference}.mha"))).unwrap());
     scratch.run(&format!("--out o --set solver.method=depth --set physics.nuclear={nuclear}"));
