@@ -8,13 +8,17 @@ const MEAN_TRANSFER2: f64 = 4.0 * (197.327 / 3.4) * (197.327 / 3.4);
 
 /// ICRU 63, oxygen: a proton's energy, and the shares of it that go to protons, to deuterons, and to
 /// alphas and recoils. The rest goes to neutrons, photons and binding.
+///
+/// They are integrals of the spectra as tabulated, in barn/MeV. Those hold up to a tenth fewer particles than the
+/// multiplicities say, because their 40 steps of energy miss the slowest. These count among the alphas and recoils,
+/// at half the first step. Scaling a whole spectrum up to its multiplicity would make fast protons of them.
 const SHARES: [[f64; 4]; 6] = [
-    [30.0, 0.35, 0.04, 0.19],
-    [50.0, 0.39, 0.07, 0.14],
-    [100.0, 0.44, 0.10, 0.10],
-    [150.0, 0.48, 0.10, 0.08],
-    [200.0, 0.50, 0.11, 0.07],
-    [250.0, 0.54, 0.10, 0.06],
+    [30.0, 0.341, 0.041, 0.176],
+    [50.0, 0.379, 0.071, 0.128],
+    [100.0, 0.417, 0.092, 0.094],
+    [150.0, 0.456, 0.096, 0.077],
+    [200.0, 0.469, 0.098, 0.069],
+    [250.0, 0.485, 0.089, 0.063],
 ];
 
 /// ICRU 63's double-differential spectra of oxygen at the same energies, in groups that carry equal energy:

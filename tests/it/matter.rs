@@ -45,7 +45,7 @@ fn depth_doses_in_a_chamber_match_geant4_with_nuclei() {
         let worst = plateau.map(|(ours, theirs)| percent(ours, theirs).abs()).fold(0.0, f32::max);
         let total = percent(&ours, &theirs);
         println!("{energy_mev} MeV: total {total:+.2} %, worst 10 mm of the plateau {worst:.1} %");
-        assert!(total.abs() <= 1.2 && worst <= 3.5, "{energy_mev} MeV: {total} %, {worst} %");
+        assert!(total.abs() <= 0.5 && worst <= 2.5, "{energy_mev} MeV: {total} %, {worst} %");
     }
 }
 
