@@ -88,7 +88,7 @@ fn split(text: &str) -> (Blocks, String) {
         } else if let Some(count) = name.strip_suffix("_energies").filter(|count| number(count).is_some()) {
             blocks.count = Some(row(vec![count]));
         } else if name != "beam_parameters" {
-            rest.push_str(whole);
+            rest.push_str(whole.trim_end_matches([',', ';']));
         }
         rest.push('\n');
     }

@@ -12,6 +12,8 @@ use crate::formats::table::{Row, number};
 
 /// How far the elements may miss the total weight. Some programs write weights with two decimals.
 const WEIGHT_SLACK: f64 = 0.01;
+/// Those of a line `Beam` with no comma in a name.
+const BEAM_CELLS: usize = 10;
 
 pub fn is_one(text: &str) -> bool {
     let has = |word| rows(text).any(|row| is(&row, word) && number(row.cell(2)).is_some());
@@ -79,6 +81,10 @@ fn spots(head: &Row, rows: &[Row]) -> Result<Vec<PlannedSpot>> {
     let [layer_count, total, mu] = last[..] else {
         return Err(head.error("Beam must end in its MU, its total weight and its number of layers, all above zero"));
     };
+    // A comma within a number would make a cell of its first digits.
+    if head.cells.len() > BEAM_CELLS && number(head.cell(head.cells.len() - 4)).is_some() {
+        return Err(head.error("Beam has too many values to tell its MU; remove the commas within names and numbers"));
+    }
     let layers: Vec<&[Row]> = rows.chunk_by(|_, next| !is(next, "layer")).collect();
     if layer_count != layers.len() as f64 {
         return Err(head.error(cut_short(layer_count, "layers", layers.len())));

@@ -47,6 +47,13 @@ fn the_blocks_of_a_library_come_in_any_order() {
 }
 
 #[test]
+fn a_library_may_have_been_through_a_spreadsheet() {
+    for end in [",\n", ";;\n", "\t\n"] {
+        assert_eq!(BeamModel::parse(&LIBRARY.replace('\n', end)).unwrap(), BeamModel::parse(LIBRARY).unwrap());
+    }
+}
+
+#[test]
 fn each_shifter_keeps_the_keys_of_its_own_block() {
     let more = "Range Shifter parameters\nRS_WET = 50\nRS_type = empty\nRS_ID = B\n\n\
         Range Shifter parameters\nRS_ID = b\nRS_WET = 60\n";

@@ -120,6 +120,13 @@ fn a_pld_file_gives_the_fields_of_the_same_spots_as_a_list() {
 }
 
 #[test]
+fn a_comma_within_a_pld_files_meterset_is_refused() {
+    for mu in ["1,008.0", "\"1,008.0\"", "8,5", "\"8,5\""] {
+        assert_refused(parsed(&PLD.replace("8.0", mu), &Choices::default(), &centred()), "remove the commas");
+    }
+}
+
+#[test]
 fn a_file_that_lost_a_line_is_refused_or_has_lost_no_spot() {
     for text in [PENCIL, PLD] {
         let (_, whole, _) = parsed(text, &Choices::default(), &centred()).unwrap();
