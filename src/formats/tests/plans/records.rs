@@ -233,6 +233,19 @@ fn several_fractions_give_their_mean_unless_one_is_picked() {
 }
 
 #[test]
+fn sessions_at_two_gantry_readings_make_two_fields() {
+    let at = |(fraction, gantry_deg): (i32, &str)| {
+        let mut session = session(0, fraction, "NORMAL", &planned(0));
+        edit(&mut session, tags::ION_CONTROL_POINT_DELIVERY_SEQUENCE, |points| {
+            set(&mut points[0], tags::GANTRY_ANGLE, gantry_deg);
+        });
+        session
+    };
+    let (fields, ..) = delivered(recorded([(1, "89.9"), (2, "90.1"), (3, "89.9")].map(at)).path(), None).unwrap();
+    assert!(fields.len() == 2 && fields[0].spots.len() == 2 * fields[1].spots.len());
+}
+
+#[test]
 fn the_meterset_decides_where_an_interrupted_beam_lists_all_spots_or_none() {
     let ([cut, _], sequence) = (interrupted(&planned(0)), tags::ION_CONTROL_POINT_DELIVERY_SEQUENCE);
     for lists_spots in [true, false] {

@@ -7,7 +7,7 @@ use std::path::{Path, PathBuf};
 
 use dicom_dictionary_std::tags;
 
-use self::session::Session;
+use self::session::{Layer, Session};
 use super::attributes;
 use super::beam::{IonBeam, counts_protons};
 use crate::error::{Error, Result};
@@ -158,18 +158,31 @@ fn session(record: &Dataset, item: &Dataset, beams: &[IonBeam], warnings: &mut V
     Session::parse(item, planned, warnings).map(Some).map_err(|error| error.at(planned.beam.label()))
 }
 
-/// The beam of a mean fraction, with its layers in the plan's order.
+/// In the plan's order, but with those of one setting together. The gantry's reading differs from one session to the
+/// next, and every change of setting costs a field.
+fn layers<'a>(sessions: &[&'a Session]) -> Vec<&'a Layer> {
+    let mut layers: Vec<&Layer> = sessions.iter().flat_map(|session| &session.layers).collect();
+    layers.sort_by_key(|layer| layer.point);
+    let mut groups: Vec<Vec<&Layer>> = Vec::new();
+    for layer in layers {
+        match groups.iter_mut().find(|group| group[0].setting.change(&layer.setting).is_none()) {
+            Some(group) => group.push(layer),
+            None => groups.push(vec![layer]),
+        }
+    }
+    groups.concat()
+}
+
+/// The beam of a mean fraction.
 fn sum_up(
     planned: &IonBeam,
     sessions: &[&Session],
     fractions: usize,
     warnings: &mut Vec<String>,
 ) -> (Beam, Deviations) {
-    let mut layers: Vec<_> = sessions.iter().flat_map(|session| &session.layers).collect();
-    layers.sort_by_key(|layer| layer.point);
     let mut beam = planned.beam.clone();
     let mut comparison = Comparison::new(planned.points.iter().map(|point| &point.spots[..]).collect());
-    for layer in layers {
+    for layer in layers(sessions) {
         let share = |spot: &PlannedSpot| PlannedSpot { meterset: spot.meterset / fractions as f64, ..*spot };
         let spots: Vec<PlannedSpot> = layer.spots.iter().map(share).collect();
         comparison.add(layer.point, &spots, layer.places.as_deref());
