@@ -20,9 +20,10 @@ def session(beam, meterset, points):
     item.TreatmentTerminationStatus = "OPERATOR"
     item.IonControlPointDeliverySequence = copy.deepcopy(points)
     for point in item.IonControlPointDeliverySequence:
-        point.ReferencedControlPointIndex = point.pop("ControlPointIndex").value
-        point.DeliveredMeterset = round(scale * point.pop("CumulativeMetersetWeight").value, 6)
-        weights = np.atleast_1d(point.pop("ScanSpotMetersetWeights").value)
+        point.ReferencedControlPointIndex = point.ControlPointIndex
+        point.DeliveredMeterset = round(scale * point.CumulativeMetersetWeight, 6)
+        weights = np.atleast_1d(point.ScanSpotMetersetWeights)
+        del point.ControlPointIndex, point.CumulativeMetersetWeight, point.ScanSpotMetersetWeights
         point.ScanSpotMetersetsDelivered = (scale * weights).tolist()
         positions = np.reshape(point.ScanSpotPositionMap, (-1, 2)) + SHIFT_MM
         point.ScanSpotPositionMap = positions.ravel().tolist()
