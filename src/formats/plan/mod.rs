@@ -122,7 +122,6 @@ impl Plan {
     }
 
     /// The ROI numbers of the boli that its beams name.
-    #[allow(dead_code)]
     pub fn bolus_rois(&self) -> Vec<i32> {
         distinct(self.beams.iter().flat_map(|beam| beam.boli.iter().copied()))
     }
