@@ -150,7 +150,8 @@ def main() -> int:
     chosen = args.probes or list(probes)
     if "fxc" in chosen and not (args.d3dcompiler and args.d3dcompiler.is_file()):
         parser.error("the probe fxc needs --d3dcompiler, with the path of that file")
-    program, verdicts = Program(args), []
+    program = Program(args)
+    verdicts: list[bool] = []
     print(table(("Probe", "Subject", "Found", "Result")))
     for name in chosen:
         before = len(verdicts)
