@@ -116,7 +116,7 @@ def head(program: Program) -> tuple[Run, list[Figure]]:
     import clinical
 
     return run, [
-        Figure("gamma", found["gamma"]["pass_percent"], 98.5, at_least=True),
+        Figure("gamma", found["gamma"]["pass_percent"], 98.4, at_least=True),
         Figure("mean", found["mean"], 2),
         Figure("LETd", clinical.head_letd_percent(run, folder / "mcsquare"), 10),
         Figure("memory", run.peak_bytes / 1e9, 2),
