@@ -20,12 +20,19 @@ impl Case {
     }
 }
 
+/// Whether the lines count up before a comma. Then it parts two columns, and is no decimal mark.
+fn are_numbered(lines: &[&str]) -> bool {
+    let counts: Option<Vec<u64>> = lines.iter().map(|line| line.split_once(',')?.0.parse().ok()).collect();
+    counts.is_some_and(|counts| counts.len() > 1 && counts[0] <= 1 && (counts[0]..).zip(&counts).all(|(a, &b)| a == b))
+}
+
 fn parse(text: &str) -> Result<Vec<f64>> {
     let lines = text.lines().map(str::trim).filter(|line| !line.is_empty() && !line.starts_with('#'));
-    if let Some(list) = lines.skip_while(|line| key(line) == "protons").map(number).collect() {
-        return Ok(list);
-    }
+    let lines: Vec<&str> = lines.skip_while(|line| key(line) == "protons").collect();
     let unknown = || Error::input("give one number a line, or a table with a column named protons");
+    if let Some(list) = lines.iter().copied().map(number).collect() {
+        return if are_numbered(&lines) { Err(unknown()) } else { Ok(list) };
+    }
     let table = Table::parse(text).map_err(|error| if text.contains(['\t', ',', ';']) { error } else { unknown() })?;
     let named = |name| table.header().and_then(|header| header.cells.iter().position(|cell| key(cell) == name));
     let column = named("protons").ok_or_else(unknown)?;

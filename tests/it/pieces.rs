@@ -269,9 +269,12 @@ fn wrong_choices_for_a_matrix_are_refused_before_any_solve() {
 fn a_run_takes_an_optimisers_protons_from_a_file() {
     let scratch = Scratch::with_case(&mixed_beams());
     let expected = solve(case(&mixed_beams(), "").set_protons(vec![3.0, 0.0, 1.5, 5.0, 0.0])).dose();
-    for text in
-        ["3\n0\n1.5\n5e0\n0\n", "Protons\r\n3\r\n0\r\n1.5\r\n5\r\n0", "column;protons\n4;0\n3;5\n2;1,5\n1;0\n0;3\n"]
-    {
+    for text in [
+        "3\n0\n1.5\n5e0\n0\n",
+        "3,0\n0,0\n1,5\n5,0\n0,0\n",
+        "Protons\r\n3\r\n0\r\n1.5\r\n5\r\n0",
+        "column;protons\n4;0\n3;5\n2;1,5\n1;0\n0;3\n",
+    ] {
         scratch.write("protons.csv", text);
         scratch.run("--out o --protons protons.csv");
         assert!(difference(&scratch.array("o/dose.npy"), &expected.values) < 1e-5, "{text}");
@@ -279,7 +282,8 @@ fn a_run_takes_an_optimisers_protons_from_a_file() {
     for (text, cause) in [
         ("1\n2\n", "5 spots"),
         ("1\nmany\n", "one number a line"),
-        ("1,2\n3,4\n", "protons.csv"),
+        ("0,3\n1,0\n2,15\n3,5\n4,0\n", "protons.csv"),
+        ("1,3\n2,0\n3,15\n4,5\n5,0\n", "a column named protons"),
         ("column,protons\n0,1\n0,1\n", "each spot once"),
         ("1\n2\n-3\n4\n5\n", "protons[2]"),
     ] {
