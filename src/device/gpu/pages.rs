@@ -35,7 +35,7 @@ impl Paged {
         Self::long(gpu, quads)
     }
 
-    /// An array that a kernel has filled through one binding.
+    /// An array that a kernel has filled through one binding. It must be no longer than a page.
     pub fn of_buffer(gpu: &Gpu, buffer: GpuBuffer) -> Self {
         Self { page_quads: gpu.page_quads(), pages: vec![buffer] }
     }

@@ -102,7 +102,7 @@ impl SecondaryKernels for Gpu {
     type Secondaries = Secondaries;
 
     fn sources_at_once(&self, sources: &[Source]) -> usize {
-        let (most, mut held) = (TOGETHER_LEN.min(self.binding_len()), PADDING);
+        let (most, mut held) = (TOGETHER_LEN.min(4 * self.page_quads()), PADDING);
         let fits = |source: &&Source| {
             held += (BINS * source.lattice.sources()).max(4 * source.lattice.len()).max(source.primaries.len());
             held <= most

@@ -58,15 +58,19 @@ fn fields_of_any_kind_march_together() {
 /// A card's bindings hold the whole state, and lavapipe's often do not.
 #[test]
 fn the_size_of_a_binding_does_not_change_the_dose() {
-    let (problem, mut solutions, mut passes) = (edge_case(), Vec::new(), Vec::new());
-    for page_quads in [1 << 26, 1 << 18] {
-        let Some(gpu) = testing::gpu() else { return };
-        let device = testing::as_device(gpu.with_page_quads(page_quads), false);
-        solutions.push(solved_on(&device, &problem));
-        passes.push(device.meter().take().kernels["mix"].dispatches);
-    }
-    assert!(passes[1] >= 2 * passes[0], "{passes:?}");
-    assert!(difference(&solutions[0].energy_mev, &solutions[1].energy_mev) < 1e-4);
+    let spots = [-40.0, 0.0, 40.0].map(|y| Spot { position_mm: [0.0, y], ..spot(35.0, 2.0) });
+    let problem = water_tank([24, 112, 16], 1.0, spots.into());
+    let with_pages = |quads: usize| {
+        let device = testing::as_device(testing::gpu()?.with_page_quads(quads), false);
+        let solved =
+            fields::solve(&Scene::new(&problem), std::slice::from_ref(&device), &|_| ControlFlow::Continue(()));
+        Some(solved.map(|solution| (solution.energy_mev, device.meter().take().kernels["mix"].dispatches)))
+    };
+    let Some((whole, passes)) = with_pages(1 << 26).map(Result::unwrap) else { return };
+    let (in_slabs, more_passes) = with_pages(1 << 16).unwrap().unwrap();
+    assert!(more_passes >= 2 * passes, "{more_passes} against {passes}");
+    assert!(difference(&in_slabs, &whole) < 1e-4);
+    assert!(with_pages(1 << 10).unwrap().unwrap_err().to_string().contains("out of memory"));
 }
 
 #[test]

@@ -14,7 +14,7 @@ use self::cores::Systems;
 use self::heap::Heap;
 use self::operation::{Kind, Operand, Operation, Pass, Sizes};
 use self::schedule::Schedule;
-use super::{Gpu, GpuBuffer, WINDOW_ALIGNMENT};
+use super::{Gpu, GpuBuffer, WINDOW_ALIGNMENT, words};
 use crate::Result;
 use crate::device::energy::{
     self, EnergyDevice, EnergyKernels, Pivoting, Pool, SparseMatrix, Stencil, Triangle, Window, cost,
@@ -78,15 +78,9 @@ struct Kernels<'a> {
     no_output: GpuBuffer,
 }
 
-fn words<const N: usize>(values: [usize; N]) -> [u32; N] {
-    values.map(|value| value as u32)
-}
-
 impl EnergyDevice for Gpu {
     fn energy_kernels(&self) -> Result<impl EnergyKernels> {
-        // Only a software driver knows its free memory, which is the host's.
-        let is_software = self.free_bytes().is_some();
-        Kernels::new(self, if is_software { SOFTWARE_WORKGROUPS } else { WORKGROUPS })
+        Kernels::new(self, if self.software { SOFTWARE_WORKGROUPS } else { WORKGROUPS })
     }
 }
 
