@@ -82,7 +82,7 @@ impl Level {
             margin_sigmas: 0.83 * self.margin_sigmas,
             tail_widening: 1.2,
             faint: 0.06,
-            tolerance: 3.0 * self.tolerance,
+            tolerance: 2.0 * self.tolerance,
             ..self
         }
     }
