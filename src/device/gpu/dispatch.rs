@@ -72,6 +72,8 @@ pub enum Binding<'a> {
     Write(&'a GpuBuffer, Range<usize>),
     /// `var<storage, read_write>` that this dispatch does not use.
     Unwritten,
+    /// Keeps the number of a page that this GPU has no binding for.
+    Absent,
     /// `var<uniform>`: [`UNIFORM_LEN`] values from this start. They may reach past the buffer's end.
     Uniform(&'a GpuBuffer, usize),
     /// `var<storage, read>`, from the host. Empty data fills a binding that this dispatch does not use.

@@ -8,7 +8,7 @@ use wgpu::BufferUsages as Usage;
 
 use super::batch::{self, Batch, Command, RING_BYTES};
 use super::pipelines::{BindGroups, Pipelines, Window};
-use super::{Binding, Dispatch, UNIFORM_LEN};
+use super::{BOUND_PAGES, Binding, Dispatch, UNIFORM_LEN};
 use crate::device::{Cost, Meter};
 use crate::{Error, Result};
 
@@ -18,8 +18,9 @@ const WORKGROUP_ROW: usize = 32_768;
 pub const READBACK_BYTES: usize = 1 << 20;
 /// Longer uploads go in pieces of this size.
 pub const STAGING_BYTES: usize = 2 << 20;
-/// The most storage buffers that a kernel binds.
-const STORAGE_BINDINGS: usize = 14;
+/// The most storage buffers that a kernel without pages binds, and the most that one binds beside two paged arrays.
+const STORAGE_BINDINGS: usize = 9;
+const BESIDE_PAGES: usize = 6;
 /// The host runs no more submissions ahead of the GPU than this, so that it can tell the progress and be cancelled.
 const SUBMISSIONS_AHEAD: usize = 6;
 
@@ -29,6 +30,8 @@ pub struct Gpu {
     pub(super) software: bool,
     binding_len: usize,
     page_quads: usize,
+    /// The pages of an array that its shaders have bindings for.
+    pub(super) bound_pages: usize,
     /// The first failure of queued work. Nothing runs after it.
     failure: Arc<OnceLock<String>>,
     state: Mutex<State>,
@@ -41,7 +44,7 @@ pub(super) struct State {
     pub readback: wgpu::Buffer,
     pub staging: [wgpu::Buffer; 2],
     pipelines: Pipelines,
-    /// One for each binding, since no buffer may be written through two.
+    /// One for each binding of an output's page, since no buffer may be written through two.
     unwritten: Vec<wgpu::Buffer>,
     under_way: VecDeque<wgpu::SubmissionIndex>,
 }
@@ -56,7 +59,8 @@ impl Gpu {
         if limits.max_uniform_buffer_binding_size < 4 * UNIFORM_LEN as u64 {
             return Err(unusable("its uniform buffers hold less than 64 KiB".into()));
         }
-        if (limits.max_storage_buffers_per_shader_stage as usize) < STORAGE_BINDINGS {
+        let storage_bindings = limits.max_storage_buffers_per_shader_stage as usize;
+        if storage_bindings < STORAGE_BINDINGS {
             return Err(unusable(format!("its shaders take fewer than {STORAGE_BINDINGS} storage buffers")));
         }
         // Shaders index with u32, and some drivers count bytes in i32.
@@ -80,13 +84,24 @@ impl Gpu {
         }));
         let readback = batch::buffer(&device, READBACK_BYTES, Usage::MAP_READ | Usage::COPY_DST);
         let staging = [(); 2].map(|()| batch::buffer(&device, STAGING_BYTES, Usage::MAP_WRITE | Usage::COPY_SRC));
-        let unwritten = (0..=STORAGE_BINDINGS).map(|_| batch::buffer(&device, 16, Usage::STORAGE)).collect();
+        let unwritten = (0..=BOUND_PAGES).map(|_| batch::buffer(&device, 16, Usage::STORAGE)).collect();
         let (batch, pipelines) = (Batch::new(&device), Pipelines::default());
         let state = Mutex::new(State { batch, readback, staging, pipelines, unwritten, under_way: VecDeque::new() });
+        let bound_pages = ((storage_bindings - BESIDE_PAGES) / 2).min(BOUND_PAGES);
         let (page_quads, groups) = (1 << (binding_len / 4).ilog2(), Arc::default());
         let software = info.device_type == wgpu::DeviceType::Cpu;
-        let gpu =
-            Self { device, queue, software, binding_len, page_quads, failure, state, groups, meter: Meter::default() };
+        let gpu = Self {
+            device,
+            queue,
+            software,
+            binding_len,
+            page_quads,
+            bound_pages,
+            failure,
+            state,
+            groups,
+            meter: Meter::default(),
+        };
         gpu.healthy().map(|()| gpu)
     }
 
@@ -100,6 +115,12 @@ impl Gpu {
     #[cfg(test)]
     pub fn with_page_quads(self, quads: usize) -> Self {
         Self { page_quads: quads, ..self }
+    }
+
+    /// Pretends to have bindings for only so many pages. No kernel must have run yet.
+    #[cfg(test)]
+    pub fn with_bound_pages(self, pages: usize) -> Self {
+        Self { bound_pages: pages, ..self }
     }
 
     #[cfg(test)]
@@ -143,8 +164,8 @@ impl Gpu {
         }
         let mut state = self.room_for(footprint);
         let offsets = bindings().filter_map(Binding::host_data).map(|data| state.batch.stage(data) as u32).collect();
-        let windows = bindings().enumerate().map(|(index, binding)| state.window(index, binding)).collect();
-        let (pipeline, compiled) = state.pipelines.get(&self.device, dispatch);
+        let windows = bindings().enumerate().filter_map(|(index, binding)| state.window(index, binding)).collect();
+        let (pipeline, compiled) = state.pipelines.get(&self.device, dispatch, self.bound_pages);
         let mut groups = self.groups.lock().unwrap_or_else(PoisonError::into_inner);
         let (group, made) = groups.get(&self.device, pipeline.clone(), windows);
         let workgroups = [dispatch.workgroups.min(WORKGROUP_ROW), dispatch.workgroups.div_ceil(WORKGROUP_ROW)];
@@ -260,18 +281,19 @@ impl Gpu {
 
 impl State {
     /// Host data is bound at the ring's start, and found by its dynamic offset.
-    fn window(&self, index: usize, binding: &Binding) -> Window {
+    fn window(&self, index: usize, binding: &Binding) -> Option<Window> {
         let (buffer, start, bytes) = match binding {
             Binding::Read(buffer, window) | Binding::Write(buffer, window) => {
                 debug_assert!(window.end <= buffer.len, "a window reaches past its buffer");
                 // A binding holds at least one element of its array.
                 (&buffer.raw, window.start, (4 * window.len()).max(256))
             }
+            Binding::Absent => return None,
             Binding::Unwritten => (&self.unwritten[index], 0, 16),
             Binding::Uniform(buffer, start) => (&buffer.raw, *start, 4 * UNIFORM_LEN),
             Binding::Data(data) => (&self.batch.ring, 0, Batch::footprint(data)),
             Binding::UniformData(_) => (&self.batch.ring, 0, 4 * UNIFORM_LEN),
         };
-        (buffer.clone(), 4 * start as u64, bytes as u64)
+        Some((buffer.clone(), 4 * start as u64, bytes as u64, index as u32))
     }
 }

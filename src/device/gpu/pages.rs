@@ -7,13 +7,21 @@ use crate::Result;
 use crate::device::Memory;
 use crate::device::cpu::out_of_memory;
 
-/// The most pages of an array that a dispatch sees.
+/// The most pages of an array that a dispatch sees. A GPU with few bindings sees fewer.
 pub const BOUND_PAGES: usize = 4;
+
+/// A shader that leaves the bindings of all but so many pages unused. No address leads to the others.
+pub fn with_bound_pages(source: &str, pages: usize) -> String {
+    let unbound = (pages..BOUND_PAGES).flat_map(|page| ["out", "source", "medium"].map(|array| (array, page)));
+    unbound
+        .fold(source.into(), |source, (array, page)| source.replace(&format!("{array}{page}["), &format!("{array}0[")))
+}
 
 pub struct Paged {
     /// All but the last are full.
     pages: Vec<GpuBuffer>,
     page_quads: usize,
+    bound: usize,
 }
 
 impl Paged {
@@ -24,12 +32,16 @@ impl Paged {
             return Err(out_of_memory(4 * quads));
         }
         let page = |first: usize| gpu.zeros(4 * (quads - first).clamp(1, page_quads));
-        Ok(Self { pages: (0..quads.max(1)).step_by(page_quads).map(page).collect::<Result<_>>()?, page_quads })
+        Ok(Self {
+            pages: (0..quads.max(1)).step_by(page_quads).map(page).collect::<Result<_>>()?,
+            page_quads,
+            bound: gpu.bound_pages,
+        })
     }
 
     /// Zeros that a dispatch sees whole.
     pub fn new(gpu: &Gpu, quads: usize) -> Result<Self> {
-        if quads > BOUND_PAGES * gpu.page_quads() {
+        if quads > gpu.bound_pages * gpu.page_quads() {
             return Err(out_of_memory(4 * quads));
         }
         Self::long(gpu, quads)
@@ -37,7 +49,7 @@ impl Paged {
 
     /// An array that a kernel has filled through one binding. It must be no longer than a page.
     pub fn of_buffer(gpu: &Gpu, buffer: GpuBuffer) -> Self {
-        Self { page_quads: gpu.page_quads(), pages: vec![buffer] }
+        Self { page_quads: gpu.page_quads(), pages: vec![buffer], bound: gpu.bound_pages }
     }
 
     /// Fills a part of an array that no queued work has touched. `bytes` are whole words.
@@ -62,11 +74,15 @@ impl Paged {
     }
 
     pub fn read(&self, pages: Range<usize>) -> [Binding<'_>; BOUND_PAGES] {
-        std::array::from_fn(|i| self.pages[(pages.start + i).min(pages.end - 1)].read())
+        self.bindings(|i| self.pages[(pages.start + i).min(pages.end - 1)].read())
     }
 
     pub fn write(&self, pages: Range<usize>) -> [Binding<'_>; BOUND_PAGES] {
-        std::array::from_fn(|i| self.pages[pages.clone()].get(i).map_or(Binding::Unwritten, GpuBuffer::write))
+        self.bindings(|i| self.pages[pages.clone()].get(i).map_or(Binding::Unwritten, GpuBuffer::write))
+    }
+
+    fn bindings<'a>(&self, page: impl Fn(usize) -> Binding<'a>) -> [Binding<'a>; BOUND_PAGES] {
+        std::array::from_fn(|i| if i < self.bound { page(i) } else { Binding::Absent })
     }
 }
 

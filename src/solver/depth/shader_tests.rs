@@ -73,6 +73,13 @@ fn the_size_of_a_binding_does_not_change_the_dose() {
     assert!(with_pages(1 << 10).unwrap().unwrap_err().to_string().contains("out of memory"));
 }
 
+/// SwiftShader has ten storage buffers in a shader, which leaves room for two pages of each array.
+#[test]
+fn a_gpu_with_few_bindings_solves_too() {
+    let Some(gpu) = testing::gpu() else { return };
+    assert_agrees(&testing::as_device(gpu.with_bound_pages(2), false), &edge_case(), "two pages");
+}
+
 #[test]
 fn a_medium_and_a_tally_of_several_pages_give_the_dose_that_the_cpu_gathers() {
     let Some(gpu) = testing::gpu() else { return };

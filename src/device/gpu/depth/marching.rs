@@ -56,7 +56,7 @@ impl Marching {
             sizes,
             parameters: Parameters { marches: count, most_columns, two: 2, ..lens },
             states: [Paged::long(gpu, all.state_quads)?, Paged::long(gpu, all.state_quads)?],
-            slabs: slabs(marches, &all, &sizes, gpu.page_quads())?,
+            slabs: slabs(marches, &all, &sizes, gpu)?,
             tally: Paged::new(gpu, tally_planes * sizes.plane_len)?,
             tally_planes,
             marches: gpu.upload_data(&all.marches)?,

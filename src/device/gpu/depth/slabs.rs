@@ -7,7 +7,7 @@ use super::layout::{SEGMENT, Sizes};
 use crate::Result;
 use crate::device::cpu::out_of_memory;
 use crate::device::depth::March;
-use crate::device::gpu::{BOUND_PAGES, UNIFORM_LEN};
+use crate::device::gpu::{Gpu, UNIFORM_LEN};
 
 /// The most room for the state in a slab. Even if it is all in use and has the most columns, an integrated GPU ends a
 /// dispatch well before the 2 s at which Windows resets it.
@@ -29,7 +29,8 @@ fn reach(march: &March) -> usize {
     (cells_per_slope * march.cone.widest_rad).min(march.tiles.shape[1] as f64) as usize + 4
 }
 
-pub fn slabs(marches: &[March], description: &Description, sizes: &Sizes, page_quads: usize) -> Result<Vec<Slab>> {
+pub fn slabs(marches: &[March], description: &Description, sizes: &Sizes, gpu: &Gpu) -> Result<Vec<Slab>> {
+    let page_quads = gpu.page_quads();
     let (mut slabs, reaches) = (Vec::<Slab>::new(), marches.iter().map(reach).collect::<Vec<_>>());
     for (segment, &[index, first, ..]) in description.segments.iter().enumerate() {
         let (index, first) = (index as usize, first as usize);
@@ -40,7 +41,7 @@ pub fn slabs(marches: &[March], description: &Description, sizes: &Sizes, page_q
         let [start, end] = cells.map(|cell| tile + cell * cell_quads);
         let (pages, quads) = (start / page_quads..end.div_ceil(page_quads), SEGMENT * cell_quads);
         let has_room = |slab: &Slab| {
-            pages.end - slab.pages.start <= BOUND_PAGES
+            pages.end - slab.pages.start <= gpu.bound_pages
                 && (index + 1 - slab.first_march) * sizes.region_len <= UNIFORM_LEN
                 && slab.quads + quads <= SLAB_QUADS
         };
@@ -48,7 +49,7 @@ pub fn slabs(marches: &[March], description: &Description, sizes: &Sizes, page_q
             Some(slab) if has_room(slab) => {
                 (slab.segments.end, slab.pages.end, slab.quads) = (segment + 1, pages.end, slab.quads + quads)
             }
-            _ if pages.len() > BOUND_PAGES => return Err(out_of_memory(4 * (end - start))),
+            _ if pages.len() > gpu.bound_pages => return Err(out_of_memory(4 * (end - start))),
             _ => slabs.push(Slab { segments: segment..segment + 1, pages, first_march: index, quads }),
         }
     }
