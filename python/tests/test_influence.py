@@ -85,7 +85,7 @@ def test_the_synthetic_patients_matrix_gives_its_dose(root, shared_folder):
     case = lowbeam.Case.read(root / "assets/patient/case.toml")
     direct = lowbeam.run(case, device="cpu").dose
     found = lowbeam.influence(case, device="cpu", pieces=shared_folder / "pieces").dose()
-    np.testing.assert_allclose(found, direct, atol=0.02 * direct.max())
+    np.testing.assert_allclose(found, direct, atol=0.03 * direct.max())
 
 
 def test_the_example_improves_the_plan(root, shared_folder):

@@ -205,6 +205,11 @@ def test_a_structure_goes_off_and_on_in_the_planes_and_the_dvhs(page):
     def curves():
         return [curve.is_displayed() for curve in find(page, "[data-structure='1']")]
 
+    # The viewer opens at the highest dose, which may lie just outside the target.
+    for right, down in [(x, y) for x in (0, 20, -20, 40, -40) for y in (0, 20, -20)]:
+        point_at(page, 0, right, down).click().perform()
+        if "Target" in readout(page)["Inside"]:
+            break
     before = pictures(page)
     assert "Target" in readout(page)["Inside"] and curves() == [True] * 3
     choose(page, "Target")
